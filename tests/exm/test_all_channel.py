@@ -1,19 +1,23 @@
 """The fifth method: its sigmas must bound its errors, and its B-values must still isolate."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
-from jlim.exm.candidates import Assessor, clock_inflation
+from jlim.exm.candidates import Assessor
 from jlim.exm.error_model import ErrorModel, k_ffmd
 from jlim.exm.methods import select
 from jlim.gnss.frames import direction_enu
 from jlim.gnss.observation import CODE_M, L1CA
-from jlim.ranging.corrections import fit, standardised_residuals
+from jlim.monitors.consistency import b_sigma_m
+from jlim.monitors.residuals import standardised_residuals
+from jlim.ranging.corrections import clock_inflation, fit
 from support.rig import Rig, alarms
 
 
 def random_cases(seed, count):
-    """Skies and pass/fail matrices, with the all-channel candidate of each."""
+    """Skies and pass/fail matrices, with one of the all-channel candidates of each."""
     rng = np.random.default_rng(seed)
     while count:
         satellites, receivers = rng.integers(5, 13), rng.integers(3, 5)
@@ -22,58 +26,103 @@ def random_cases(seed, count):
         passed = rng.random((receivers, satellites)) > rng.uniform(0.05, 0.45)
         variances = ErrorModel().variances(el_deg)
         assessor = Assessor(directions.T, variances)
-        for candidate in assessor.all_channel_sets(passed, 4):
-            if candidate.vpl_m < 1000:
-                count -= 1
-                yield rng, directions, variances, candidate, select(assessor, passed, 10.0, 4).choices
+        selection = select(assessor, passed, 10.0, 4)
+        if patterns := [each for each in selection.candidates if each.pattern is not None and each.vpl_m < 1000]:
+            count -= 1
+            yield rng, directions, variances, patterns[rng.integers(len(patterns))], selection.choices
+
+
+def hypotheses(pattern):
+    """None for H0, then each receiver that might be the faulty one."""
+    return [None, *np.flatnonzero(pattern.any(axis=1))]
+
+
+def trusted_m(values_m, pattern, variances, faulty):
+    """What an aircraft takes to be fault-free: the PRCs, less the B-values of the receiver that it suspects."""
+    fitted = fit(values_m, pattern, 1 / variances.receiver_m2)
+    less_m = 0 if faulty is None else fitted.b_values[..., faulty, :]
+    return (fitted.per_satellite - less_m)[..., pattern.any(axis=0)]
+
+
+def claimed_m2(pattern, variances, inflation, faulty):
+    """The random ground variances that an aircraft works out from the broadcast."""
+    counts = pattern.sum(axis=0) - (0 if faulty is None else pattern[faulty])
+    return (inflation * variances.receiver_m2 / np.maximum(counts, 1))[pattern.any(axis=0)]
 
 
 def vertical_gains(directions, variances, pattern, inflation):
-    """An aircraft's weighting of each satellite into height, and the ground variances that it was told."""
+    """An aircraft's weighting of each satellite into height, and the sigmas behind it."""
     used = pattern.any(axis=0)
-    claimed_m2 = (inflation * variances.receiver_m2 / np.maximum(pattern.sum(axis=0), 1))[used]
-    sigma_m = np.sqrt(claimed_m2 + variances.shared_m2 + variances.air_m2[used])
+    sigma_m = np.sqrt(claimed_m2(pattern, variances, inflation, None) + variances.shared_m2 + variances.air_m2[used])
     design = np.column_stack([directions[used], np.ones(used.sum())])
-    return np.linalg.pinv(design / sigma_m[:, None])[2] / sigma_m, claimed_m2, sigma_m
+    return np.linalg.pinv(design / sigma_m[:, None])[2] / sigma_m, sigma_m
 
 
-def worst_ratio_of_true_to_claimed_sigma(inflate):
-    draws, ratios = 4000, []
+def test_prc_less_a_receivers_b_values_holds_nothing_of_that_receiver():
+    for rng, _, variances, candidate, _ in random_cases(7, 300):
+        pattern, honest_m = candidate.pattern, rng.normal(size=candidate.pattern.shape)
+        for faulty in hypotheses(pattern)[1:]:
+            # The fit is linear, so one fault on each channel in turn stands for every fault.
+            lying_m = np.repeat(honest_m[None], pattern.shape[1], axis=0)
+            lying_m[:, faulty] += 1000 * np.eye(pattern.shape[1])
+            moved_m = trusted_m(lying_m, pattern, variances, faulty) - trusted_m(honest_m, pattern, variances, faulty)
+            assert np.ptp(moved_m, axis=1).max() < 1e-6
+
+
+@cache
+def worst_ratios_of_true_to_claimed_sigma(inflate):
+    draws, h0, h1 = 4000, [], []
     for rng, directions, variances, candidate, _ in random_cases(1, 300):
-        pattern = candidate.pattern
-        gains, claimed_m2, _ = vertical_gains(directions, variances, pattern, candidate.inflation if inflate else 1)
+        pattern, inflation = candidate.pattern, candidate.inflation if inflate else 1
+        gains, _ = vertical_gains(directions, variances, pattern, inflation)
         errors_m = rng.standard_normal((draws, *pattern.shape)) * np.sqrt(variances.receiver_m2)
-        clocks_m = rng.uniform(-3e5, 3e5, (draws, len(pattern), 1))
-        prcs_m = fit(errors_m + clocks_m, pattern, 1 / variances.receiver_m2).per_satellite[:, candidate.satellites]
-        # Only the random ground error: the airborne terms would dilute the ratio.
-        ratios.append(np.sqrt(np.mean((prcs_m @ gains) ** 2) / (gains**2 @ claimed_m2)))
-    return max(ratios), 1 + 4 / np.sqrt(2 * draws)  # four sigma of sampling error
+        errors_m += rng.uniform(-3e5, 3e5, (draws, len(pattern), 1))
+        for faulty in hypotheses(pattern):
+            values_m = errors_m.copy()
+            if faulty is not None:
+                values_m[:, faulty] += rng.normal(0, 30, pattern.shape[1])
+            # Only the random ground error: the airborne terms would dilute the ratio.
+            true_m2 = np.mean((trusted_m(values_m, pattern, variances, faulty) @ gains) ** 2)
+            ratio = np.sqrt(true_m2 / (gains**2 @ claimed_m2(pattern, variances, inflation, faulty)))
+            (h0 if faulty is None else h1).append(ratio)
+    return max(h0), max(h1), 1 + 4 / np.sqrt(2 * draws)  # four sigma of sampling error
 
 
-def test_monte_carlo_the_true_vertical_sigma_never_exceeds_the_claimed():
-    ratio, limit = worst_ratio_of_true_to_claimed_sigma(inflate=True)
-    print(f"inflated: {ratio:.3f}, limit {limit:.3f}")
-    assert ratio <= limit
+def test_monte_carlo_the_aircrafts_h0_and_h1_sigmas_bound_the_true_ones():
+    h0, h1, limit = worst_ratios_of_true_to_claimed_sigma(inflate=True)
+    print(f"inflated: H0 {h0:.3f}, H1 {h1:.3f}, limit {limit:.3f}")
+    assert max(h0, h1) <= limit
 
 
 def test_monte_carlo_fails_without_the_inflation():
-    ratio, limit = worst_ratio_of_true_to_claimed_sigma(inflate=False)
-    print(f"not inflated: {ratio:.3f}")
-    assert ratio > limit + 0.1
+    h0, h1, limit = worst_ratios_of_true_to_claimed_sigma(inflate=False)
+    print(f"not inflated: H0 {h0:.3f}, H1 {h1:.3f}")
+    assert min(h0, h1) > limit + 0.1
 
 
-def test_the_inflation_is_exactly_the_least_that_bounds_every_aircraft():
+def test_the_inflation_is_exactly_the_least_that_bounds_every_aircraft_under_every_hypothesis():
     for _, directions, variances, candidate, _ in random_cases(2, 200):
-        pattern, used = candidate.pattern, candidate.satellites
+        pattern, ratios = candidate.pattern, []
         impulses = np.eye(pattern.size).reshape(-1, *pattern.shape) * np.sqrt(variances.receiver_m2)
-        responses = fit(impulses, pattern, 1 / variances.receiver_m2).per_satellite[:, used]
-        differences = np.diff(np.eye(used.sum()), axis=0)
-        gains, claimed_m2, sigma_m = vertical_gains(directions, variances, pattern, candidate.inflation)
-        true = differences @ responses.T @ responses @ differences.T
-        claimed = differences * claimed_m2 @ differences.T
-        assert np.linalg.eigvals(np.linalg.solve(claimed, true)).real.max() == pytest.approx(1, abs=1e-6)
+        differences = np.diff(np.eye(candidate.satellite_count), axis=0)
+        for faulty in hypotheses(pattern):
+            responses = trusted_m(impulses, pattern, variances, faulty) @ differences.T
+            claimed = differences * claimed_m2(pattern, variances, candidate.inflation, faulty) @ differences.T
+            ratios.append(np.linalg.eigvals(np.linalg.solve(claimed, responses.T @ responses)).real.max())
+        assert max(ratios) == pytest.approx(1, abs=1e-6)
+        gains, sigma_m = vertical_gains(directions, variances, pattern, candidate.inflation)
         multiplier = k_ffmd(int(pattern.sum(axis=0).max()))
         assert candidate.vpl_m == pytest.approx(multiplier * np.linalg.norm(gains * sigma_m), rel=1e-4)
+
+
+def test_a_b_values_limit_follows_its_true_sigma():
+    for _, _, variances, candidate, _ in random_cases(8, 100):
+        pattern = candidate.pattern
+        impulses = np.eye(pattern.size).reshape(-1, *pattern.shape) * np.sqrt(variances.receiver_m2)
+        true_m = np.linalg.norm(fit(impulses, pattern, 1 / variances.receiver_m2).b_values, axis=0).max(axis=0)
+        nominal_m, shared = b_sigma_m(variances.receiver_m2, pattern), pattern[list(candidate.receivers)].all(axis=0)
+        assert (true_m[shared] <= nominal_m[shared]).all()
+        assert true_m[candidate.satellites & ~shared] == pytest.approx(nominal_m[candidate.satellites & ~shared])
 
 
 def test_on_a_full_rectangle_it_is_the_papers_calculation():
@@ -120,6 +169,32 @@ def test_groups_of_receivers_that_share_no_satellite_are_not_fitted_together():
     el_deg = np.linspace(10, 80, 6)
     assessor = Assessor(direction_enu(np.arange(6) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
     assert select(assessor, passed, 10.0, 4).choices["max_all"] is None
+
+
+def test_a_receiver_that_shares_little_loses_to_the_group_without_it():
+    passed = np.ones((4, 9), dtype=bool)
+    passed[[0, 1, 2], [1, 2, 3]] = passed[3, 1:] = False
+    el_deg = np.linspace(8, 80, 9)
+    assessor = Assessor(direction_enu(np.arange(9) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
+    chosen = select(assessor, passed, 10.0, 4).choices["max_all"]
+    assert (chosen.receivers, chosen.satellite_count) == ((0, 1, 2), 9)
+
+
+def test_a_receiver_with_few_channels_cannot_hide_anothers_fault():
+    def narrow(values, at_s):
+        values[:, :, [each for each in range(32) if each not in (5, 8, 14, 18)]] = np.nan
+
+    def blind(values, at_s):
+        values[:, :, 8] = np.nan
+
+    def trusted_by_aircraft_m(*faults):
+        rig = Rig().edit(narrow, "west").edit(blind, "east").fault(*faults)
+        rows = rig.run(method="max_all", off=["b_value"])[-1].working.measurements
+        assert len(rows) == 10
+        return np.array([row.prc_m - row.b_m[0] for row in rows])
+
+    moved_m = trusted_by_aircraft_m("code_step:satellite=G09,receiver=north,at=0,size=4") - trusted_by_aircraft_m()
+    assert np.ptp(moved_m) < 0.01
 
 
 def test_the_station_broadcasts_each_satellites_own_receivers_and_isolates_a_channel():

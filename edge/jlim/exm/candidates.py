@@ -9,9 +9,9 @@ import numpy as np
 from jlim.exm.error_model import Variances, k_ffmd
 from jlim.exm.protection import MIN_SATELLITES, Geometry
 from jlim.gnss.arrays import Floats, Mask
-from jlim.ranging.corrections import clock_information
+from jlim.ranging.corrections import clock_inflation, shared_satellites
 
-_MAX_INFLATION = 100.0  # beyond it, groups of receivers share next to no satellites
+_LARGEST_ALL_CHANNEL_GROUP = 4  # as many as a message has B-values for; more would only cost time
 
 
 @dataclass(slots=True, eq=False)
@@ -49,17 +49,25 @@ class Assessor:
         return _usable(self._rate(groups, common, self._receiver_m2 / sizes, multipliers))
 
     def all_channel_sets(self, passed: Mask, most_receivers: int) -> list[Candidate]:
-        """Every passed channel of the satellites that two receivers see, where that is not a common set already.
+        """For each group, every passed channel of the satellites that two of it see, unless that is a common set.
 
-        With more receivers than may be used, there is one for each largest group.
+        The group's clocks need a satellite that all of it passed.
         """
-        size = min(len(passed), most_receivers)
-        if size < 3 or passed.tobytes() == passed[0].tobytes() * len(passed):
+        most = min(len(passed), most_receivers, _LARGEST_ALL_CHANNEL_GROUP)
+        if most < 3 or passed.tobytes() == passed[0].tobytes() * len(passed):
             return []
-        patterns = _groups(len(passed), size, size)[1].astype(bool)[:, :, None] & passed
-        patterns &= patterns.sum(axis=1, keepdims=True) >= 2
-        rectangle = patterns.any(axis=2, keepdims=True) & patterns.any(axis=1, keepdims=True)
-        return self._rate_patterns(patterns[(patterns != rectangle).any(axis=(1, 2))])
+        _, members, sizes, _ = _groups(len(passed), 3, most)
+        counts = members.dot(passed)
+        shared, paired = counts == sizes, counts >= 2
+        wanted = shared.any(axis=1) & (paired != shared).any(axis=1)
+        return self._rate_patterns(members[wanted, :, None].astype(bool) & passed & paired[wanted, None])
+
+    def trimmed(self, pattern: Mask) -> list[Candidate]:
+        """The pattern less each satellite that some receiver lacks. One can cost more in inflation than it brings."""
+        partial = np.flatnonzero(pattern.any(axis=0) & ~shared_satellites(pattern))
+        if len(partial) < 2:  # what is left would be a common set
+            return []
+        return self._rate_patterns(pattern & (np.arange(pattern.shape[1]) != partial[:, None, None]))
 
     def again(self, earlier: Candidate) -> Candidate | None:
         """The same channels under this sky."""
@@ -79,8 +87,7 @@ class Assessor:
         groups = [tuple(np.flatnonzero(row).tolist()) for row in patterns.sum(axis=2)]
         random_m2 = inflations[:, None] * self._receiver_m2 / np.maximum(counts, 1)
         multipliers = [k_ffmd(most) for most in counts.max(axis=1).tolist()]
-        usable = (counts > 0) & (inflations < _MAX_INFLATION)[:, None]
-        rated = self._rate(groups, usable, random_m2, multipliers)
+        rated = self._rate(groups, counts > 0, random_m2, multipliers)
         for candidate, pattern, inflation in zip(rated, patterns, inflations.tolist(), strict=True):
             candidate.pattern, candidate.inflation = pattern, inflation
         return _usable(rated)
@@ -99,24 +106,6 @@ class Assessor:
 
 def _usable(candidates: list[Candidate]) -> list[Candidate]:
     return [candidate for candidate in candidates if candidate.satellite_count >= MIN_SATELLITES]
-
-
-def clock_inflation(patterns: Mask, receiver_m2: Floats) -> Floats:
-    """For each [receiver, satellite] pattern, the factor that makes independent variances bound the true ones.
-
-    The corrections have covariance D + A·C·Aᵀ: D the diagonal that is claimed, C the covariance of the fitted clocks
-    and A each receiver's share in each satellite. The factor is the largest ratio of that to D over differences
-    between satellites, which reduces to an eigenvalue of the size of C.
-    """
-    share = patterns.astype(np.float64)
-    counts = share.sum(axis=1, keepdims=True)
-    claimed = counts / receiver_m2
-    exposure = share / np.maximum(counts, 1)
-    # What moves all satellites alike goes into the aircraft's clock.
-    exposure -= (exposure * claimed).sum(axis=2, keepdims=True) / claimed.sum(axis=2, keepdims=True)
-    whitened = np.linalg.solve(np.linalg.cholesky(clock_information(share, 1 / receiver_m2)), exposure)
-    largest: Floats = np.linalg.eigvalsh((whitened * claimed) @ whitened.swapaxes(1, 2))[:, -1]
-    return 1 + largest
 
 
 @cache

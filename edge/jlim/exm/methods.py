@@ -29,11 +29,13 @@ class Selection(NamedTuple):
 def select(assessor: Assessor, passed: Mask, val_m: float, most_receivers: int) -> Selection:
     """Every method's choice for this [receiver, satellite] pass/fail matrix."""
     common = assessor.common_sets(passed, most_receivers)
-    candidates = common + assessor.all_channel_sets(passed, most_receivers)
-    choices = paper_choices(common)
-    available = [candidate for candidate in candidates if candidate.vpl_m < val_m]
-    choices["max_all"] = _most_robust(available) if available else _most_available(candidates)
-    return Selection(candidates, choices)
+    patterns = assessor.all_channel_sets(passed, most_receivers)
+    best = _best_of_all(patterns, val_m)
+    if best and best.pattern is not None and not best.vpl_1sv_m < val_m:
+        better = _best_of_all([best, *assessor.trimmed(best.pattern)], val_m)
+        patterns += [better] if better and better is not best else []
+    candidates = common + patterns
+    return Selection(candidates, paper_choices(common) | {"max_all": _best_of_all(candidates, val_m)})
 
 
 def paper_choices(common: Sequence[Candidate]) -> dict[Method, Candidate | None]:
@@ -47,6 +49,11 @@ def paper_choices(common: Sequence[Candidate]) -> dict[Method, Candidate | None]
         "max_av": _most_available(common),
         "max_rb": _most_robust(common),
     }
+
+
+def _best_of_all(candidates: Sequence[Candidate], val_m: float) -> Candidate | None:
+    available = [candidate for candidate in candidates if candidate.vpl_m < val_m]
+    return _most_robust(available) if available else _most_available(candidates)
 
 
 def _most_available(candidates: Sequence[Candidate]) -> Candidate | None:

@@ -10,7 +10,8 @@ from jlim.exm.methods import paper_choices
 from jlim.gnss.arrays import Floats, Mask
 from jlim.mcu.question import RECEIVERS, Choice, Question
 from jlim.monitors.consistency import ConsistencyChecks
-from jlim.ranging.corrections import Fit, fit, standardised_residuals
+from jlim.monitors.residuals import standardised_residuals
+from jlim.ranging.corrections import Fit, fit
 from jlim.settings import Method
 from jlim.vdb.corrections import MAX_SIGMA_M, Measurement
 

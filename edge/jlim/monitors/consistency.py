@@ -6,7 +6,8 @@ import numpy as np
 
 from jlim.exm.isolation import Scope
 from jlim.gnss.arrays import Floats, Mask
-from jlim.ranging.corrections import Fit, standardised_residuals
+from jlim.monitors.residuals import standardised_residuals
+from jlim.ranging.corrections import Fit, clock_variance_m2, shared_satellites
 from jlim.ranging.smoothing import SHORT_NOISE_GAIN
 from jlim.ranging.tracks import median_over_satellites
 from jlim.reasons import Finding, Reason
@@ -23,8 +24,11 @@ _FILTER_GAINS = np.array([1.0, SHORT_NOISE_GAIN])[:, None, None]
 
 
 def b_sigma_m(receiver_m2: Floats, used: Mask) -> Floats:
-    """By satellite: the random part of σ_gnd over √(M−1)."""
-    counts = np.maximum(np.add.reduce(used, dtype=np.float64), 2)
+    """By satellite: the random part of σ_gnd over √(M−1). One that the clocks do not rest on has their noise too."""
+    counts = np.add.reduce(used, dtype=np.float64)
+    if (partial := (counts > 0) & (counts < counts.max())).any():
+        receiver_m2 = receiver_m2 + partial * clock_variance_m2(shared_satellites(used), receiver_m2)
+    counts = np.maximum(counts, 2)
     sigma_m: Floats = np.sqrt(receiver_m2 / (counts * (counts - 1)))
     return sigma_m
 

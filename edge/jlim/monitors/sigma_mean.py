@@ -9,7 +9,7 @@ from jlim.exm.isolation import Scope
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.monitors.consistency import B_SIGMAS
-from jlim.ranging.corrections import standardised_residuals
+from jlim.monitors.residuals import standardised_residuals
 from jlim.reasons import Finding, Reason
 from jlim.settings import Monitor
 

@@ -1,12 +1,14 @@
-"""From the channels' corrections to the satellites': remove each receiver's clock, then average."""
+"""From the channels' corrections to the satellites': remove each receiver's clock, then average.
+
+The aircraft's H1 bound takes PRC − B(·, j) to hold nothing of receiver j. So each clock comes from that receiver's own
+channels alone: a joint fit would let a receiver with few channels take another's fault into its clock.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from jlim.gnss.arrays import Floats, Mask
-
-_RIDGE = 1e-12  # keeps receivers that share no satellite from making the clock equations singular
 
 
 class Fit(NamedTuple):
@@ -16,11 +18,17 @@ class Fit(NamedTuple):
     b_values: Floats  # the satellite's value less its mean over the other receivers
 
 
+def shared_satellites(used: Mask) -> Mask:
+    """Those that every receiver with any channel in `used` has. `used` may have leading axes."""
+    shared: Mask = (used == used.any(axis=-1, keepdims=True)).all(axis=-2)
+    return shared
+
+
 def fit(values: Floats, used: Mask, weights: Floats | None = None) -> Fit:
-    """Every satellite in `used` needs two receivers or more.
+    """Every satellite in `used` needs two receivers or more, and one at least must be shared by all.
 
     Without weights, `used` must be a common set, and each clock is its receiver's plain mean. With one weight for
-    each satellite, it may be any pattern of channels, and the clocks are fitted by least squares.
+    each satellite, it may be any pattern of channels, and each clock is a weighted mean over the shared satellites.
     """
     share = used.astype(np.float64)
     counts = np.add.reduce(share)
@@ -29,8 +37,8 @@ def fit(values: Floats, used: Mask, weights: Floats | None = None) -> Fit:
     if weights is None:
         clocks = np.add.reduce(values, axis=-1, keepdims=True) / np.count_nonzero(seen)
     else:
-        spread = (values - values.sum(axis=-2, keepdims=True) / np.maximum(counts, 1)) * share
-        clocks = _clock_covariance(share, weights) @ (spread @ weights)[..., None]
+        clock_weights = np.where(shared_satellites(used), weights, 0.0)
+        clocks = (values @ (clock_weights / clock_weights.sum()))[..., None]
     values = (values - clocks) * share
     mean = np.add.reduce(values, axis=-2) / np.maximum(counts, 1)
     b_values = (values - mean[..., None, :]) * (share / np.maximum(counts - 1, 1))
@@ -39,31 +47,25 @@ def fit(values: Floats, used: Mask, weights: Floats | None = None) -> Fit:
     return Fit(mean, b_values)
 
 
-def standardised_residuals(values_m: Floats, used: Mask, variance_m2: Floats) -> Floats:
-    """Each channel's residual in the weighted fit, over that residual's own sigma. Zero where unused.
+def clock_variance_m2(shared: Mask, receiver_m2: Floats) -> Floats:
+    """Of one receiver's clock in a weighted fit. `shared` may have leading axes."""
+    variance_m2: Floats = 1 / (shared @ (1 / receiver_m2))
+    return variance_m2
 
-    Removing a channel lowers the sum of squared normalised residuals by the square of this.
+
+def clock_inflation(patterns: Mask, receiver_m2: Floats) -> Floats:
+    """For each [receiver, satellite] pattern, the factor that makes independent variances bound the true ones.
+
+    Between satellites, the corrections have covariance D + v·A·Aᵀ: D the diagonal that is claimed, v the variance of
+    a clock and A each receiver's share in each satellite. The largest ratio of that to D is an eigenvalue of a matrix
+    with a row for each receiver. Under H1 the same holds of the pattern less one receiver, and the worst case counts.
     """
-    share, weights = used.astype(np.float64), 1 / variance_m2
-    counts = np.maximum(share.sum(axis=0), 1)
-    residual_m = fit(values_m, used, weights).b_values * (counts - 1)
-    contrast = np.eye(len(used))[:, None, :] - (share / counts).T
-    absorbed_m2 = np.einsum("jia,ab,jib->ji", contrast, _clock_covariance(share, weights), contrast)
-    left_m2 = variance_m2 * (1 - 1 / counts) - absorbed_m2
-    testable = used & (left_m2 > 1e-6 * variance_m2)
-    return np.where(testable, residual_m / np.sqrt(np.where(testable, left_m2, 1.0)), 0.0)
-
-
-def clock_information(share: Floats, weights: Floats) -> Floats:
-    """The normal matrix of the receiver clocks, with their sum pinned. `share` may have leading axes."""
-    weighted = share * weights
-    totals = weighted.sum(axis=-1)
-    active = (totals > 0).astype(np.float64)
-    information = -(weighted / np.maximum(share.sum(axis=-2, keepdims=True), 1)) @ share.swapaxes(-1, -2)
-    diagonal = (totals * (1 + _RIDGE) + 1 - active)[..., None] * np.eye(share.shape[-2])
-    pinned: Floats = information + diagonal + active[..., None] * active[..., None, :]
-    return pinned
-
-
-def _clock_covariance(share: Floats, weights: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(clock_information(share, weights)), dtype=np.float64)
+    count = patterns.shape[1]
+    share = patterns[:, None] * (1 - np.eye(count + 1, count))[:, :, None]  # the last hypothesis is H0
+    counts = share.sum(axis=2, keepdims=True)
+    claimed = counts / receiver_m2
+    exposure = share / np.maximum(counts, 1)
+    # What moves all satellites alike goes into the aircraft's clock.
+    exposure -= (exposure * claimed).sum(axis=3, keepdims=True) / claimed.sum(axis=3, keepdims=True)
+    largest: Floats = np.linalg.eigvalsh((exposure * claimed) @ exposure.swapaxes(2, 3)).max(axis=(1, 2))
+    return 1 + largest * clock_variance_m2(shared_satellites(patterns), receiver_m2)
