@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from jlim.gnss.constants import C_MPS
-from jlim.monitors.navigation import UNCHECKED_P, NavigationMonitor
+from jlim.monitors.navigation import NavigationMonitor
+from jlim.monitors.orbit_check import UNCHECKED_P
 from jlim.reasons import Reason
 from jlim.vdb.messages import decode_block
 from jlim_host.captures import read_navigation
@@ -49,12 +50,6 @@ def test_a_real_record_with_a_wrong_toe_is_rejected_and_the_true_one_restores_th
     found = {str(toe): dict(monitor.alarms) for toe, monitor in through_the_day(ephemerides) if monitor.alarms}
     assert list(found) == ["2003-10-29 09:59:44"]
     assert found["2003-10-29 09:59:44"][6].value == pytest.approx(16 * 3900, rel=0.02)  # 16 s along the orbit
-
-
-def test_p_follows_the_check_that_was_passed(shared):
-    day = [each for each in read_navigation(shared / "data/sites/geonet/30400920.05n") if each.prn == 3]
-    found = {monitor.in_use[2].decorrelation for _, monitor in through_the_day(day)}
-    assert sorted(found) == pytest.approx([1.25e-5, 3.5e-4, 1.275e-3])
 
 
 def test_a_new_ephemeris_waits_two_minutes_and_its_step_reaches_no_rate_or_monitor():

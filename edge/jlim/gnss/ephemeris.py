@@ -7,6 +7,11 @@ from jlim.gnss.time import GpsTime
 # The upper end of the accuracy that each URA index promises. Index 15 promises nothing.
 URA_LIMITS_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24.0, 48.0, 96.0, 192.0, 384.0, 768.0, 1536.0, 3072.0, 6144.0)
 
+# IS-GPS-200 puts toe on the hour, but for the first one or two issues of an upload. Most of those have it 16 to 48 s
+# before the toe of the issue that they replace.
+_HOUR_S = 3600
+UPLOAD_OFFSET_S = 120.0
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Ephemeris:
@@ -40,6 +45,15 @@ class Ephemeris:
     crs_m: float
     transmitted: GpsTime | None = field(default=None, compare=False)  # where the source says
     rounded: bool = field(default=False, compare=False)  # printed too short to fix the last bit of af0
+
+    @property
+    def before_hour_s(self) -> float:
+        """How far toe is from the next whole hour. Anything but zero marks the start of an upload."""
+        return -self.toe.tow_s % _HOUR_S
+
+    def is_of_a_later_upload_than(self, other: "Ephemeris") -> bool:
+        """False where that cannot be told."""
+        return bool(self.before_hour_s) and not other.before_hour_s and other.toe - self.toe <= UPLOAD_OFFSET_S
 
 
 def ura_index(accuracy_m: float) -> int:

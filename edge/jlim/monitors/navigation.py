@@ -11,36 +11,24 @@ import numpy as np
 from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.lnav import to_counts
-from jlim.gnss.orbit import satellite_state
 from jlim.gnss.time import GpsTime
+from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, UNCHECKED_P, compare, decorrelation
 from jlim.reasons import Finding, Reason
 from jlim.settings import Monitor
 
 MAX_AGE_S = 7380.0  # half the four-hour fit, and the wait for the next issue
 SWITCH_WAIT_S = 120.0  # lets aircraft collect a new ephemeris first
-UNCHECKED_P = 1.275e-3  # the largest that a message holds
 
 _WORST_URA_INDEX = 8
-_SHORTEST_RANGE_M = 20e6
 _SAME_ORBIT_M = 1.0
 _STALE_S = 3600.0  # an upload can move toe back, but by far less than this
-
-
-class _Check(NamedTuple):
-    toe_gap_s: float
-    threshold_m: float
-    since_toe_s: tuple[float, ...]
-
-
-# An ephemeris up to a day old still places the satellite as well as an almanac does.
-_CHECKS = (_Check(9000.0, 250.0, (-7200.0, -3600.0, 0.0)), _Check(86_400.0, 7000.0, (-7200.0, 0.0, 7200.0)))
 
 
 class Issue(NamedTuple):
     """An ephemeris that passed."""
 
     ephemeris: Ephemeris
-    decorrelation: float  # P: the smallest orbit error that its check would have seen, over the range
+    decorrelation: float  # P: the orbit error that could have gone unseen, over the range
     arrived: GpsTime
 
 
@@ -84,6 +72,7 @@ class _Satellite:
         self._latest: dict[int | None, Ephemeris] = {}  # by source
         self._judged = deque[tuple[int, ...]](maxlen=8)
         self._accepted: Ephemeris | None = None
+        self._accepted_p = UNCHECKED_P
         self._unhealthy = deque[Ephemeris](maxlen=2)  # these follow a satellite through a manoeuvre
         self._warnings: dict[int | None, tuple[Finding, GpsTime]] = {}  # by source, and until when
         self._refusal: tuple[Finding, Ephemeris] | None = None
@@ -92,7 +81,7 @@ class _Satellite:
     def receive(self, source: int | None, ephemeris: Ephemeris, time: GpsTime) -> bool:
         """Whether it was news."""
         warned = self._heed(source, ephemeris, time)
-        if self._latest.get(source) == ephemeris or abs(ephemeris.toe - time) > _CHECKS[-1].toe_gap_s:
+        if self._latest.get(source) == ephemeris or abs(ephemeris.toe - time) > OLDEST_REFERENCE_S:
             return warned
         self._latest[source] = ephemeris
         if "navigation" not in self._off and not _plausible(ephemeris):
@@ -159,8 +148,8 @@ class _Satellite:
         accepted, trust = self._accepted, _trust(source, ephemeris)
         if accepted is None or trust <= self._trust:
             return
-        apart = _compare(ephemeris, accepted)
-        if apart and apart.value < _SAME_ORBIT_M:
+        found = compare(ephemeris, accepted)
+        if found and found.apart_m < _SAME_ORBIT_M:
             self._accepted, self._trust = ephemeris, trust
             self.in_use, self._waiting = (
                 issue._replace(ephemeris=ephemeris) if issue and issue.ephemeris is accepted else issue
@@ -170,16 +159,18 @@ class _Satellite:
     def _judge(self, source: int | None, ephemeris: Ephemeris, time: GpsTime) -> None:
         # The same orbit with another health flag proves nothing about itself.
         earlier = [each for each in (self._accepted, *self._unhealthy) if each and _differ(each, ephemeris)]
-        results = [
-            result for each in earlier if "new_ephemeris" not in self._off and (result := _compare(ephemeris, each))
-        ]
+        earlier = [] if "new_ephemeris" in self._off else earlier
+        results = [result for each in earlier if (result := compare(ephemeris, each))]
         # The tightest check that can be made decides.
-        best = min(results, key=lambda result: (result.threshold, result.value), default=None)
-        if best and not best.value <= best.threshold:
-            self._refusal = best, ephemeris
+        best = min(results, key=lambda result: (result.threshold_m, result.apart_m), default=None)
+        if best and not best.passed:
+            self._refusal = Finding(Reason.EPHEMERIS_JUMP, best.apart_m, best.threshold_m), ephemeris
             return
+        # An orbit that was sent as unhealthy can let a new one in, but vouches for nothing.
+        checked = self._accepted if self._accepted in earlier else None
+        self._accepted_p = decorrelation(ephemeris, checked, self._accepted_p) if checked else UNCHECKED_P
         self._refusal, self._accepted, self._trust = None, ephemeris, _trust(source, ephemeris)
-        self._waiting = Issue(ephemeris, best.threshold / _SHORTEST_RANGE_M if best else UNCHECKED_P, time)
+        self._waiting = Issue(ephemeris, self._accepted_p, time)
 
     def _disputed(self, ephemeris: Ephemeris) -> bool:
         if "ephemeris_agreement" in self._off:
@@ -213,13 +204,3 @@ def _plausible(ephemeris: Ephemeris) -> bool:
 def _bits(ephemeris: Ephemeris) -> tuple[int, ...]:
     """Health and accuracy can change within one issue, so they are left out."""
     return tuple(count for name, count in to_counts(ephemeris).items() if name not in ("health", "ura_index"))
-
-
-def _compare(new: Ephemeris, earlier: Ephemeris) -> Finding | None:
-    gap_s = new.toe - earlier.toe
-    check = next((check for check in _CHECKS if abs(gap_s) <= check.toe_gap_s), None)
-    if check is None:
-        return None
-    since_toe_s = np.array(check.since_toe_s)
-    apart_m = satellite_state(new, since_toe_s)[0] - satellite_state(earlier, since_toe_s + gap_s)[0]
-    return Finding(Reason.EPHEMERIS_JUMP, float(np.linalg.norm(apart_m, axis=1).max()), check.threshold_m)

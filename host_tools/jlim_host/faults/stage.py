@@ -14,7 +14,7 @@ from jlim.settings import Receiver, Site
 from jlim_host.faults.recording import Recording
 from jlim_host.faults.scene import Scene
 from jlim_host.simulation import AIRCRAFT, Aircraft, Dropouts, Scenario, Simulation, approach_of, open_sky_receivers
-from jlim_host.simulation.constellation import Constellation
+from jlim_host.simulation.constellation import Constellation, as_new_upload
 from jlim_host.simulation.noise import generator
 
 WARM_UP_S = 150.0  # the filters fill, and the aircraft hears the station's standing messages
@@ -87,10 +87,16 @@ def simulated_stage(seed: int, number: int) -> Stage:
 
 
 def _earlier_ephemerides(scenario: Scenario) -> list[Ephemeris]:
-    """The issue before the one on the air at the start, as a station that has been running would hold."""
+    """The two issues before the one on the air at the start, as a station that has been running would hold them.
+
+    The second opens an upload, without which P would stay at its largest.
+    """
     constellation = Constellation(scenario.satellites, scenario.start, scenario.seed)
-    issue = int(constellation.issues(np.zeros(1))[0]) - 1
-    return [constellation.broadcast(prn, issue) for prn in range(1, scenario.satellites + 1)]
+    issue, prns = int(constellation.issues(np.zeros(1))[0]), range(1, scenario.satellites + 1)
+    return [
+        *(constellation.broadcast(prn, issue - 2) for prn in prns),
+        *(as_new_upload(constellation.broadcast(prn, issue - 1)) for prn in prns),
+    ]
 
 
 def recorded_stage(site: Site) -> Stage:

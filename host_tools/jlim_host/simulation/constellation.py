@@ -131,6 +131,12 @@ def _true_orbit(prn: int, start: GpsTime) -> Ephemeris:
     )
 
 
+def as_new_upload(ephemeris: Ephemeris) -> Ephemeris:
+    """The same orbit with its toe 16 s early, which is how a satellite marks the first issue of an upload."""
+    early = _restated(ephemeris, ephemeris.toe + -16.0)
+    return lnav.from_counts(early.prn, lnav.to_counts(early), early.toe)
+
+
 def _restated(orbit: Ephemeris, toe: GpsTime) -> Ephemeris:
     """The same orbit and clock about another reference time."""
     later_s = toe - orbit.toe
