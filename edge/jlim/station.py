@@ -37,6 +37,7 @@ from jlim.receivers.align import Epoch
 from jlim.settings import Method, Site
 from jlim.site_checks import antenna_positions, check_site
 from jlim.vdb.corrections import Measurement, Measurement30
+from jlim.vdb.leads import InUse
 from jlim.vdb.rows import b_value_slots, measurements
 from jlim.vdb.schedule import MOST_RECEIVERS, Scheduler
 
@@ -87,6 +88,7 @@ class Station:
         self._scheduler = Scheduler(site, self._geometry)
         self._time: GpsTime | None = None
         self._now_s = 0.0
+        self._in_use = InUse([None] * SATELLITE_COUNT, [])
         self._swaps_m = np.zeros(SATELLITE_COUNT)
         self._alarms: dict[AlarmKey, Finding] = {}
         self._was_broadcasting: bool | None = None
@@ -113,8 +115,8 @@ class Station:
 
         rows: tuple[list[Measurement], list[Measurement30]] = [], []
         if checked and not self.controls.stopped:
-            rows = measurements(checked.chosen, checked.used, checked.fit, variances, self._navigation.in_use)
-        blocks = self._scheduler.blocks(epoch.time, now_s, *rows, self._navigation.in_use)
+            rows = measurements(checked.chosen, checked.used, checked.fit, variances, self._in_use.issues)
+        blocks = self._scheduler.blocks(epoch.time, now_s, *rows, self._in_use.issues)
 
         earlier_alarms, self._alarms = self._alarms, self._active_alarms(now_s, channels, epoch)
         was_broadcasting, self._was_broadcasting = self._was_broadcasting, bool(rows[0])
@@ -123,7 +125,7 @@ class Station:
             sky=sky,
             report=report,
             smoothed=smoothed,
-            issues=tuple(self._navigation.in_use),
+            issues=tuple(self._in_use.issues),
             offered=offered,
             matrix=Matrix(passed, gates, self._isolation.alarms, self._navigation.findings),
             choices=choices,
@@ -148,12 +150,14 @@ class Station:
         """Takes in new ephemerides, and notes the step that each makes so that no rate or monitor sees it."""
         sent_s = channels.tag_offset_s - channels.code_m[L1] / C_MPS
         ignored = {i for i, name in enumerate(self._site.names) if name in self.controls.receivers}
-        changed = self._navigation.update(epoch.time, epoch.ephemerides, ignored)
-        if changed:
+        self._navigation.update(epoch.time, epoch.ephemerides, ignored)
+        earlier = self._in_use.issues
+        self._in_use = self._scheduler.leads.in_use(epoch.time, self._navigation.in_use, self._navigation.findings)
+        if changed := [i for i, issue in enumerate(self._in_use.issues) if issue is not earlier[i]]:
             now = np.zeros_like(sent_s)
             before_m = self._geometry.sky(epoch.time, now).expected_m[0]
             for satellite in changed:
-                issue = self._navigation.in_use[satellite]
+                issue = self._in_use.issues[satellite]
                 self._geometry.replace(satellite, issue.ephemeris if issue else None)
             self._swaps_m = self._swaps_m + np.nan_to_num(self._geometry.sky(epoch.time, now).expected_m[0] - before_m)
         return self._geometry.sky(epoch.time, sent_s)
@@ -189,13 +193,16 @@ class Station:
         if self._site.smoothing.mode != "l1":
             gates.insert(-1, Gate(Reason.NO_L2, ~report.good_l2))
             ready &= report.good_l2
+        if self._in_use.resting:
+            gates.append(Gate(Reason.OLD_EPHEMERIS, np.isin(np.arange(SATELLITE_COUNT), self._in_use.resting)))
+            ready &= ~gates[-1].failed
 
         if report.tripped is not None:
             findings = report.l1_findings(report.tripped[L1] & sound & high)
             condemned = self._isolation.sort_out(findings, strong & high, self._tracks.followed(epoch_time))
             self._tracks.restart(report.tripped | report.tripped[L1] | condemned)
         if self._position and self._position.due(self._now_s, ready & ~self._isolation.held):
-            issues = self._navigation.in_use
+            issues = self._in_use.issues
             misplaced = self._position.check(channels, smoothed, sky, variances.receiver_m2, strong, issues)
             for scope, finding in misplaced.items():
                 self._isolation.exclude(scope, finding)

@@ -8,7 +8,7 @@ import pytest
 from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.orbit_check import UNCHECKED_P, compare
 from jlim_host.captures import read_navigation
-from jlim_host.simulation.constellation import Constellation, as_new_upload
+from jlim_host.simulation.constellation import Constellation, as_new_upload, restated
 from support.rig import START
 
 CONSTELLATION = Constellation(24, START, 0)
@@ -60,9 +60,7 @@ def test_p_falls_only_at_a_new_upload_and_then_grows_with_each_issue():
 
 def test_an_uploads_first_issue_that_arrives_after_its_second_is_no_new_upload():
     second = true_issue(1)
-    first = replace(second, iode=9, iodc=9)
-    for _ in range(114):  # GPS III satellites open an upload half an hour off the hour
-        first = as_new_upload(first)
+    first = replace(restated(second, second.toe + -1824), iode=9, iodc=9)  # as GPS III satellites open an upload
     assert list(p_after_each([second, first])) == [UNCHECKED_P] * 2
 
 

@@ -14,6 +14,7 @@ from jlim.gnss.lnav import to_counts
 from jlim.gnss.time import GpsTime
 from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, UNCHECKED_P, compare, decorrelation
 from jlim.reasons import Finding, Reason
+from jlim.receivers.timetable import sent_time
 from jlim.settings import Monitor
 
 MAX_AGE_S = 7380.0  # half the four-hour fit, and the wait for the next issue
@@ -21,7 +22,7 @@ SWITCH_WAIT_S = 120.0  # lets aircraft collect a new ephemeris first
 
 _WORST_URA_INDEX = 8
 _SAME_ORBIT_M = 1.0
-_STALE_S = 3600.0  # an upload can move toe back, but by far less than this
+_STALE_S = 3600.0  # an upload can move toe back, but seldom this far
 
 
 class Issue(NamedTuple):
@@ -45,23 +46,21 @@ class NavigationMonitor:
 
     def update(
         self, time: GpsTime, arrivals: Iterable[tuple[int | None, Ephemeris]], ignored: Collection[int] = ()
-    ) -> list[int]:
-        """Takes (receiver, ephemeris) pairs. Returns the satellites whose ephemeris in use has changed.
+    ) -> None:
+        """Takes (receiver, ephemeris) pairs.
 
         What the `ignored` receivers say, or have said, counts for nothing.
         """
         news = [satellite.forget(receiver) for receiver in ignored for satellite in self._satellites]
         news += [self._satellites[each.prn - 1].receive(by, each, time) for by, each in arrivals if by not in ignored]
         if not any(news) and self._reviewed is not None and 0 <= time - self._reviewed < self._quiet_s:
-            return []
-        earlier = self.in_use
+            return
         self.findings = {i: found for i, each in enumerate(self._satellites) if (found := each.review(time))}
         self.alarms = {i: finding for i, finding in self.findings.items() if finding.reason.is_alarm}
         self.in_use = [satellite.in_use for satellite in self._satellites]
         self.rounded = any(issue.ephemeris.rounded for issue in self.in_use if issue)
         self.usable = np.array([i not in self.findings for i in range(SATELLITE_COUNT)])
         self._reviewed, self._quiet_s = time, min(satellite.quiet_s(time) for satellite in self._satellites)
-        return [i for i in range(SATELLITE_COUNT) if self.in_use[i] is not earlier[i]]
 
 
 class _Satellite:
@@ -76,6 +75,7 @@ class _Satellite:
         self._unhealthy = deque[Ephemeris](maxlen=2)  # these follow a satellite through a manoeuvre
         self._warnings: dict[int | None, tuple[Finding, GpsTime]] = {}  # by source, and until when
         self._refusal: tuple[Finding, Ephemeris] | None = None
+        self._doubted: Issue | None = None  # was in use while something stood against the satellite
         self._trust = 0  # in the source of the accepted ephemeris
 
     def receive(self, source: int | None, ephemeris: Ephemeris, time: GpsTime) -> bool:
@@ -91,7 +91,7 @@ class _Satellite:
                 self._unhealthy.append(ephemeris)
         elif self._accepted and _same_issue(self._accepted, ephemeris):
             self._take_better_copy(source, ephemeris)
-        elif _bits(ephemeris) not in self._judged and not self._is_stale(ephemeris):
+        elif self._is_new(ephemeris):
             self._judged.append(_bits(ephemeris))
             self._judge(source, ephemeris, time)
         return True
@@ -105,8 +105,15 @@ class _Satellite:
         waiting = self._waiting
         if waiting and waiting.ephemeris.toe - time <= MAX_AGE_S:
             expired = self.in_use is None or abs(time - self.in_use.ephemeris.toe) > MAX_AGE_S
-            if expired or time - waiting.arrived >= SWITCH_WAIT_S:
+            if expired or self.in_use is self._doubted or time - waiting.arrived >= SWITCH_WAIT_S:
                 self.in_use, self._waiting = waiting, None
+        finding = self._finding(time)
+        # An ephemeris that was refused says nothing against the one in use.
+        if finding and not (self._refusal and finding is self._refusal[0]):
+            self._doubted = self.in_use
+        return finding
+
+    def _finding(self, time: GpsTime) -> Finding | None:
         for warning, until in self._warnings.values():
             if time <= until:
                 return warning
@@ -131,7 +138,9 @@ class _Satellite:
     def _heed(self, source: int | None, ephemeris: Ephemeris, time: GpsTime) -> bool:
         """Notes what the satellite says of itself. From a receiver that holds now, however odd its toe."""
         earlier = self._warnings.pop(source, None)
-        until = (ephemeris.toe if source is None else time) + MAX_AGE_S
+        # A file's warning outlasts the ephemeris before it, whose toe can be the later one.
+        toe = max(each.toe for each in (ephemeris, self._accepted) if each)
+        until = (toe if source is None else time) + MAX_AGE_S
         if "navigation" in self._off:
             return False
         if ephemeris.health:
@@ -140,8 +149,15 @@ class _Satellite:
             self._warnings[source] = Finding(Reason.POOR_URA, ephemeris.ura_index, _WORST_URA_INDEX), until
         return bool(earlier) or source in self._warnings
 
-    def _is_stale(self, ephemeris: Ephemeris) -> bool:
-        return self._accepted is not None and self._accepted.toe - ephemeris.toe >= _STALE_S
+    def _is_new(self, ephemeris: Ephemeris) -> bool:
+        """Whether it comes after the accepted one. Only where the times of sending are not known does toe decide."""
+        accepted = self._accepted
+        if accepted and (sent := sent_time(ephemeris)) and (accepted_sent := sent_time(accepted)):
+            if sent > accepted_sent:
+                return True
+            if sent < accepted_sent and ephemeris.toe < accepted.toe:
+                return False
+        return _bits(ephemeris) not in self._judged and not (accepted and accepted.toe - ephemeris.toe >= _STALE_S)
 
     def _take_better_copy(self, source: int | None, ephemeris: Ephemeris) -> None:
         """A receiver's own bits beat a file's, which beat a rounded print. Anything more is left as a dispute."""

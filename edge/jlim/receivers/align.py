@@ -12,14 +12,13 @@ from jlim.gnss.arrays import Mask
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import LOST_LOCK, JammingStatus, Message, Observation
 from jlim.gnss.time import WEEK_S, GpsTime
+from jlim.receivers.timetable import Timetable
 
 FRAME_S = 0.5
 BRIDGED_FRAMES = 4  # the slowest rate to which a faster receiver is thinned
 _TENTHS_IN_FRAME = 5
 _TENTHS_IN_WEEK = WEEK_S * 10
 _LEAP_S = 31.0
-_SENT_BEFORE_TOE_S = 7200.0
-_USEFUL_HISTORY_S = 86_400.0
 _MAX_WAITING_EPHEMERIDES = 4096
 
 
@@ -86,9 +85,9 @@ class EpochBuilder:
 
 
 def align(streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] = ()) -> Iterator[Epoch]:
-    """Merges stored streams by time. Each of `navigation` arrives when its satellite would start to send it."""
+    """Merges stored streams by time. Each of `navigation` arrives when its satellite sent it."""
     builder = EpochBuilder(len(streams))
-    waiting = sorted(navigation, key=lambda ephemeris: ephemeris.toe)[::-1]
+    timetable = Timetable(navigation)
     paired, due = -1, -1  # the last frame that two receivers shared, and when the next should come
     merged = heapq.merge(*(_batches(stream, receiver) for receiver, stream in enumerate(streams)))
     for frame, group in groupby(merged, key=itemgetter(0)):
@@ -104,10 +103,8 @@ def align(streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] 
                 else:
                     builder.add(receiver, message)
         if is_epoch:
-            time = GpsTime(0, 0.0) + frame * FRAME_S
-            while waiting and waiting[-1].toe - time <= _SENT_BEFORE_TOE_S:
-                if time - (ephemeris := waiting.pop()).toe < _USEFUL_HISTORY_S:
-                    builder.add_ephemeris(None, ephemeris)
+            for ephemeris in timetable.due(GpsTime(0, 0.0) + frame * FRAME_S):
+                builder.add_ephemeris(None, ephemeris)
             yield builder.close()
 
 

@@ -17,6 +17,7 @@ from jlim.site_checks import antenna_positions
 from jlim.vdb.block import z_count_s
 from jlim.vdb.corrections import Lead, Measurement, Measurement30, encode_type1, encode_type11
 from jlim.vdb.crc import ephemeris_crc
+from jlim.vdb.leads import Leads
 from jlim.vdb.messages import encode_block
 
 MOST_RECEIVERS = 4  # a measurement has room for four B-values
@@ -48,7 +49,7 @@ class Scheduler:
             self.standing_blocks.append(self._encode(4, {"data_sets": data_sets[start : start + _APPROACHES_IN_BLOCK]}))
         self._sent_s = [-math.inf] * (len(self.standing_blocks) + 1)  # the last is Type 5's
         self._last_s = -math.inf
-        self._led_s = [-math.inf] * SATELLITE_COUNT
+        self.leads = Leads()
         self._crcs: dict[int, tuple[Issue, int]] = {}
 
     def blocks(
@@ -60,11 +61,9 @@ class Scheduler:
         issues: Sequence[Issue | None],
     ) -> list[bytes]:
         """Type 1 first, empty if need be. Both sets of measurements come in the order of their PRNs."""
-        # Only a block's first satellite has its ephemeris described, so they take turns; a new ephemeris goes first.
-        waits_s = [
-            self._led_s[each.prn - 1] if self._described(each.prn, issues) else -math.inf for each in measurements
-        ]
-        first = waits_s.index(min(waits_s)) if waits_s else 0
+        aired = {each.prn - 1: _issue(each.prn, issues) for each in measurements}
+        lead = self.leads.choose(aired)
+        first = 0 if lead is None else list(aired).index(lead)
         ordered = [*measurements[first:], *measurements[:first]]
         head: dict[str, Any] = {
             "gbas_id": self._site.id,
@@ -72,7 +71,7 @@ class Scheduler:
             "tow_s": time.tow_s,
             "measurement_type": self._kind,
         }
-        blocks = encode_type1(measurements=ordered, describe=lambda prn: self._lead(prn, issues, time, now_s), **head)
+        blocks = encode_type1(measurements=ordered, describe=lambda prn: self._lead(prn, issues, time), **head)
         if self._site.broadcast.type11:
             split = sum(each.prn < ordered[0].prn for each in short)
             blocks += encode_type11(
@@ -82,14 +81,10 @@ class Scheduler:
             )
         return blocks + self._periodic(time, now_s, measurements)
 
-    def _described(self, prn: int, issues: Sequence[Issue | None]) -> bool:
-        return prn in self._crcs and self._crcs[prn][0] is issues[prn - 1]
-
-    def _lead(self, prn: int, issues: Sequence[Issue | None], time: GpsTime, now_s: float) -> Lead:
+    def _lead(self, prn: int, issues: Sequence[Issue | None], time: GpsTime) -> Lead:
         issue = _issue(prn, issues)
         if prn not in self._crcs or self._crcs[prn][0] is not issue:
             self._crcs[prn] = issue, ephemeris_crc(issue.ephemeris)
-        self._led_s[prn - 1] = now_s
         until_s, rising = self._geometry.next_crossing(prn - 1, time) or (_LONGEST_AVAILABILITY_S, False)
         return Lead(issue.decorrelation, self._crcs[prn][1], _LONGEST_AVAILABILITY_S if rising else until_s)
 

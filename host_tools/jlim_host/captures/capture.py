@@ -9,6 +9,7 @@ from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.time import GpsTime
 from jlim.receivers.advice import advice
+from jlim.receivers.timetable import in_order_sent
 from jlim_host.captures.dating import Start, era_notice, find_start
 from jlim_host.captures.file import RINEX, RINEX_NAVIGATION, CaptureFile
 
@@ -95,22 +96,26 @@ def is_navigation(path: Path) -> bool:
 def read_navigation(
     path: Path, *, reference: GpsTime | None = None, notices: list[str] | None = None
 ) -> list[Ephemeris]:
-    """The distinct GPS ephemerides in a RINEX navigation file or a raw capture. Warnings are added to `notices`."""
+    """The GPS ephemerides in a RINEX navigation file or a raw capture. Warnings are added to `notices`.
+
+    One that is listed again is kept only if its satellite had sent something else in between.
+    """
     file = CaptureFile(path, reference=reference, allow_p1=True)
-    ephemerides: dict[Ephemeris, None] = {}
+    ephemerides: list[Ephemeris] = []
     with closing(file.messages()) as messages:
         for message in messages:
             if file.format == RINEX:
                 break
             if isinstance(message, Ephemeris):
-                ephemerides.setdefault(message)
+                ephemerides.append(message)
     if file.format == RINEX:
         raise file.log.error("this is an observation file, not navigation data. Give it as a receiver's source", 1)
     if not ephemerides:
         raise file.log.error(f"it holds no readable GPS ephemeris. {advice(file.format, 'ephemeris')}")
     if notices is not None:
         notices += file.log.notices
-    return list(ephemerides)
+    changes = {id(sent.ephemeris) for sent in in_order_sent(ephemerides)}
+    return [each for each in ephemerides if id(each) in changes]
 
 
 def _ordered_starts(paths: Sequence[Path], reference: GpsTime | None) -> list[Start]:

@@ -6,12 +6,12 @@ from dataclasses import replace
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.time import GpsTime
+from jlim.receivers.timetable import Timetable
 from jlim.settings import Site
 from jlim.site_checks import antenna_positions
-from jlim_host.faults.scene import SENT_BEFORE_TOE_S, Scene
+from jlim_host.faults.scene import Scene
 from jlim_host.playback.sources import SiteCaptures
 
-_USEFUL_HISTORY_S = 86_400.0
 _PRINTED_CLOCK_S = 1e-9  # the most that a text log rounds af0 by
 
 
@@ -34,7 +34,6 @@ class Recording:
         # A file may have rounded an ephemeris, and beside the exact one it would pass for a receiver's error.
         issues = {(each.prn, each.iode, each.toe) for each in decoded}
         self._filed = [each for each in sources.navigation if (each.prn, each.iode, each.toe) not in issues]
-        self._filed.sort(key=lambda each: each.toe, reverse=True)
         self._exact = {(each.prn, each.iode, each.toe): each for each in decoded if not each.rounded}
         start = min(first for first, _ in spans)
         self.duration_s = max(last for _, last in spans) - start
@@ -42,13 +41,11 @@ class Recording:
         self.notices = sources.notices
 
     def messages(self, name: str) -> Iterator[Message]:
-        """Each ephemeris from a navigation file comes when its satellite would start to send it."""
-        waiting = self._filed.copy()
+        """Each ephemeris from a navigation file comes when its satellite sent it."""
+        timetable = Timetable(self._filed)
         for message in self._captures[name].messages():
-            while waiting and isinstance(message, Observation) and waiting[-1].toe - message.time <= SENT_BEFORE_TOE_S:
-                ephemeris = waiting.pop()
-                if message.time - ephemeris.toe < _USEFUL_HISTORY_S:
-                    yield ephemeris
+            if isinstance(message, Observation):
+                yield from timetable.due(message.time)
             yield self._unrounded(message) if isinstance(message, Ephemeris) and message.rounded else message
 
     def _unrounded(self, ephemeris: Ephemeris) -> Ephemeris:

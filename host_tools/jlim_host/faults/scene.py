@@ -12,9 +12,10 @@ from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position, enu_rotation
 from jlim.gnss.geometry import GeometryCache
 from jlim.gnss.time import GpsTime
+from jlim.monitors.navigation import MAX_AGE_S
+from jlim.receivers.timetable import in_order_sent
 from jlim_host.simulation import AIRCRAFT, Simulation, open_sky_receivers
 
-SENT_BEFORE_TOE_S = 7200.0
 _STRETCH_S = 900  # for which one set of orbits gives the directions
 _AT_ONCE = np.zeros((1, SATELLITE_COUNT))
 
@@ -52,9 +53,9 @@ class Scene:
         return (*self.ground, *self.aloft)
 
     def on_air(self, column: int, time: GpsTime) -> Ephemeris | None:
-        """The newest ephemeris that the satellite has sent by then."""
-        sent = [each for each in self._ephemerides[column] if abs(each.toe - time) <= SENT_BEFORE_TOE_S]
-        return max(sent, key=lambda each: each.toe, default=None)
+        """The last ephemeris that the satellite has sent by then, unless it is out of date."""
+        sent = [each for since, each in in_order_sent(self._ephemerides[column]) if since <= time]
+        return sent[-1] if sent and time - sent[-1].toe <= MAX_AGE_S else None
 
     def directions_enu(self, time: GpsTime) -> Floats:
         """[east north up, satellite], from the middle of the site. NaN for a satellite with no ephemeris."""

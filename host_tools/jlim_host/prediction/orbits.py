@@ -9,7 +9,7 @@ import numpy as np
 
 from jlim.errors import InputError
 from jlim.gnss.arrays import Floats
-from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
 from jlim.gnss.orbit import satellite_state
 from jlim.gnss.time import GpsTime
 from jlim_host.captures import read_navigation
@@ -45,10 +45,11 @@ class Orbits:
         records = self.records[prn]
         toes_s = np.array([each.toe - start for each in records])
         nearest = np.searchsorted((toes_s[1:] + toes_s[:-1]) / 2, offsets_s)
-        unhealthy_s = {each.toe - start for each in records if each.health}
+        unhealthy_s = toes_s[[bool(each.health) for each in records]]
         positions_m = np.full((len(offsets_s), 3), np.nan)
         for index in np.unique(nearest).tolist():
-            if toes_s[index] not in unhealthy_s:  # health can change within one issue, which is then listed twice
+            # Health can change within one issue, or with an upload whose toe is almost the same.
+            if not (np.abs(unhealthy_s - toes_s[index]) <= UPLOAD_OFFSET_S).any():
                 served = nearest == index
                 positions_m[served] = satellite_state(records[index], offsets_s[served] - toes_s[index])[0]
         return positions_m

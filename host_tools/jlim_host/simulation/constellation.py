@@ -74,7 +74,7 @@ class Constellation:
     def _broadcast(self, prn: int, issue: int) -> Ephemeris:
         """The truth, off by about a metre that lasts and half a metre that changes with every issue."""
         toe = GpsTime(0, 0.0) + issue * ISSUE_S
-        exact = _restated(self._truths[prn - 1], toe)
+        exact = restated(self._truths[prn - 1], toe)
         error_m = 0.6 * generator(self._seed, "orbit", prn).standard_normal(5)
         error_m += 0.3 * generator(self._seed, "orbit", prn, issue).standard_normal(5)
         along_m, across_m, tilt_m, radial_m, clock_m = error_m.tolist()
@@ -127,17 +127,17 @@ def _true_orbit(prn: int, start: GpsTime) -> Ephemeris:
     )
     # Rates that would run out of range over the years count from the start.
     return replace(
-        _restated(nominal, start), af0_s=4e-4 * spread[10], af1_sps=8e-12 * spread[11], i_dot_radps=2e-10 * spread[6]
+        restated(nominal, start), af0_s=4e-4 * spread[10], af1_sps=8e-12 * spread[11], i_dot_radps=2e-10 * spread[6]
     )
 
 
 def as_new_upload(ephemeris: Ephemeris) -> Ephemeris:
     """The same orbit with its toe 16 s early, which is how a satellite marks the first issue of an upload."""
-    early = _restated(ephemeris, ephemeris.toe + -16.0)
+    early = restated(ephemeris, ephemeris.toe + -16.0)
     return lnav.from_counts(early.prn, lnav.to_counts(early), early.toe)
 
 
-def _restated(orbit: Ephemeris, toe: GpsTime) -> Ephemeris:
+def restated(orbit: Ephemeris, toe: GpsTime) -> Ephemeris:
     """The same orbit and clock about another reference time."""
     later_s = toe - orbit.toe
     motion_radps = math.sqrt(GM_M3PS2 / orbit.sqrt_a**6) + orbit.delta_n_radps

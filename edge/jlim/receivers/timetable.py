@@ -1,0 +1,66 @@
+"""When each ephemeris of a navigation file was on the air. A new upload can have an earlier toe than the old one."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
+from jlim.gnss.time import GpsTime
+
+_USUAL_LEAD_S = 7200.0  # IS-GPS-200: toe is the middle of a four-hour fit, which begins when the issue is first sent
+_LONGEST_LEAD_S = 11_100.0  # the same for a six-hour fit, with five minutes for writers that round
+_USEFUL_HISTORY_S = 86_400.0
+
+
+class Sent(NamedTuple):
+    time: GpsTime
+    ephemeris: Ephemeris
+
+
+def sent_time(ephemeris: Ephemeris) -> GpsTime | None:
+    """The time that its source states, if a satellite can have sent it then. Some writers put zero for unknown."""
+    sent = ephemeris.transmitted
+    return sent if sent and -_USUAL_LEAD_S < ephemeris.toe - sent <= _LONGEST_LEAD_S else None
+
+
+def in_order_sent(ephemerides: Iterable[Ephemeris]) -> list[Sent]:
+    """Each change in what a satellite sent, whatever order they are given in. In doubt, an unhealthy one is last."""
+    by_satellite = defaultdict(list)
+    for ephemeris in ephemerides:
+        by_satellite[ephemeris.prn].append(ephemeris)
+    changes: list[Sent] = []
+    for records in by_satellite.values():
+        for sent in sorted(_timed(records), key=_order):
+            if not changes or changes[-1].ephemeris != sent.ephemeris:
+                changes.append(sent)
+    return sorted(changes, key=_order)
+
+
+class Timetable:
+    """Hands out each ephemeris once its time has come."""
+
+    def __init__(self, ephemerides: Iterable[Ephemeris]) -> None:
+        self._waiting = in_order_sent(ephemerides)[::-1]
+
+    def due(self, time: GpsTime) -> Iterator[Ephemeris]:
+        while self._waiting and self._waiting[-1].time <= time:
+            if time - (ephemeris := self._waiting.pop().ephemeris).toe < _USEFUL_HISTORY_S:
+                yield ephemeris
+
+
+def _timed(records: list[Ephemeris]) -> list[Sent]:
+    """One satellite's. With no time stated, the start of the fit, but never before a record that it may replace."""
+    stated = [Sent(time, each) for each in records if (time := sent_time(each))]
+    known, guessed = {sent.ephemeris for sent in stated}, []
+    for each in (each for each in records if each not in known):
+        rivals = [time for time, other in stated if 0 <= other.toe - each.toe <= UPLOAD_OFFSET_S]
+        offset_s = each.before_hour_s if each.before_hour_s <= UPLOAD_OFFSET_S else 0.0
+        start = each.toe + (offset_s - _USUAL_LEAD_S)
+        guessed.append(Sent(max([start, *rivals]) if offset_s or each.health else start, each))
+    return stated + guessed
+
+
+def _order(sent: Sent) -> tuple[GpsTime, bool, float, float, int, int]:
+    time, ephemeris = sent
+    hours = round((ephemeris.toe - time) / 3600)
+    return time, bool(ephemeris.health), hours, time - ephemeris.toe, ephemeris.prn, ephemeris.iode
