@@ -22,23 +22,26 @@ class Reason(IntEnum):
     OLD_EPHEMERIS = 11
     UNHEALTHY = 12
     POOR_URA = 13
+    ALERT_FLAG = 14
+    SMOOTHED_CODE = 15
     # Alarms: evidence of a fault.
-    BAD_EPHEMERIS = 14
-    EPHEMERIS_JUMP = 15
-    EPHEMERIS_MISMATCH = 16
-    INNOVATION = 17
-    DIVERGENCE = 18
-    CARRIER_STEP = 19
-    CARRIER_RAMP = 20
-    CARRIER_ACCELERATION = 21
-    IONOSPHERE = 22
-    B_VALUE = 23
-    SIGMA = 24
-    MEAN = 25
-    PRC_SIZE = 26
-    RRC_SIZE = 27
-    POSITION = 28
-    INTERFERENCE = 29
+    BAD_EPHEMERIS = 16
+    EPHEMERIS_JUMP = 17
+    EPHEMERIS_MISMATCH = 18
+    BAD_PARITY = 19
+    INNOVATION = 20
+    DIVERGENCE = 21
+    CARRIER_STEP = 22
+    CARRIER_RAMP = 23
+    CARRIER_ACCELERATION = 24
+    IONOSPHERE = 25
+    B_VALUE = 26
+    SIGMA = 27
+    MEAN = 28
+    PRC_SIZE = 29
+    RRC_SIZE = 30
+    POSITION = 31
+    INTERFERENCE = 32
 
     @property
     def label(self) -> str:
@@ -72,9 +75,12 @@ EXPLANATIONS = {
     Reason.OLD_EPHEMERIS: ("the ephemeris is out of date", "s"),
     Reason.UNHEALTHY: ("the satellite says that it is unhealthy", ""),
     Reason.POOR_URA: ("the satellite states too poor an accuracy index", ""),
+    Reason.ALERT_FLAG: ("the satellite has set its alert flag", ""),
+    Reason.SMOOTHED_CODE: ("the receiver smooths its pseudoranges, which hides faults from the monitors", ""),
     Reason.BAD_EPHEMERIS: ("the ephemeris is no GPS orbit, or its issue numbers disagree", ""),
     Reason.EPHEMERIS_JUMP: ("the new ephemeris is too far from the previous one", "m"),
     Reason.EPHEMERIS_MISMATCH: ("receivers decoded different bits for one ephemeris", ""),
+    Reason.BAD_PARITY: ("the navigation data fails parity at every receiver that hears it well", ""),
     Reason.INNOVATION: ("the code jumped against the carrier", "m"),
     Reason.DIVERGENCE: ("code and carrier are drifting apart", "m/s"),
     Reason.CARRIER_STEP: ("the carrier stepped", "m"),

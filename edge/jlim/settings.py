@@ -50,6 +50,7 @@ class Receiver:
     configure: Literal["novatel", "ublox", "septentrio"] | None = None  # set it up for 2 Hz
     surveyed: bool = True
     allow_p1: bool = False
+    allow_smoothed: bool = False  # the live box uses its pseudoranges even if it has smoothed them
 
 
 @dataclass(frozen=True, kw_only=True)

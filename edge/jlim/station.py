@@ -27,6 +27,7 @@ from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.notices import Facts, notices
 from jlim.monitors.position import PositionMonitor
 from jlim.monitors.sigma_mean import SigmaMean
+from jlim.monitors.subframes import SubframeMonitor
 from jlim.monitors.thresholds import SIGNAL_POWER
 from jlim.outcome import AlarmKey, Outcome, Working
 from jlim.ranging.corrections import Fit, fit
@@ -67,6 +68,8 @@ class _Checked(NamedTuple):
 class Station:
     """Call `step` with each epoch in turn. Assign to `controls` between steps to command it."""
 
+    _withholds_smoothed = False  # a replay only warns
+
     def __init__(self, site: Site) -> None:
         check_site(site)
         count, off = len(site.receivers), site.monitors.off
@@ -76,6 +79,7 @@ class Station:
         self._errors = ErrorModel.of(site)
         self._tracks = Tracks(count, l2_signal=l2_signal, watch_lock="lock" not in off)
         self._navigation = NavigationMonitor(off)
+        self._subframes = None if "navigation" in off else SubframeMonitor(count)
         self._geometry = GeometryCache(np.array(antenna_positions(site)), site.exm.mask_deg)
         self._monitors = ChannelMonitors(site)
         self._interference = None if "interference" in off else InterferenceMonitor(count)
@@ -104,13 +108,19 @@ class Station:
         self._isolation.advance(now_s)
 
         channels = self._tracks.update(epoch)
-        sky = self._sky(epoch, channels)
+        ignored = {i for i, name in enumerate(self._site.names) if name in self.controls.receivers}
+        sky = self._sky(epoch, channels, ignored)
         variances = self._errors.variances(np.fmax(sky.el_deg, 0.0))
         steady_m = sky.expected_m - self._swaps_m
         report = self._monitors.update(channels, steady_m, sky.el_deg, self._isolation.tightening, now_s)
         smoothed = self._smoother.update(channels, report.outlier, sky.expected_m, self._swaps_m)
 
-        gates, offered = self._exm_one(epoch.time, channels, sky, report, smoothed, variances)
+        flagged: dict[int, Finding] = {}
+        if self._subframes:
+            strong = channels.tracked[L1] & ~report.weak[L1]
+            flagged = self._subframes.update(now_s, epoch.observations, channels, strong, ignored)
+
+        gates, offered = self._exm_one(epoch.time, channels, sky, report, smoothed, variances, flagged)
         passed, choices, checked = self._exm_two(now_s, method, offered, sky, smoothed, variances)
 
         rows: tuple[list[Measurement], list[Measurement30]] = [], []
@@ -118,7 +128,7 @@ class Station:
             rows = measurements(checked.chosen, checked.used, checked.fit, variances, self._in_use.issues)
         blocks = self._scheduler.blocks(epoch.time, now_s, *rows, self._in_use.issues)
 
-        earlier_alarms, self._alarms = self._alarms, self._active_alarms(now_s, channels, epoch)
+        earlier_alarms, self._alarms = self._alarms, self._active_alarms(now_s, channels, epoch, flagged)
         was_broadcasting, self._was_broadcasting = self._was_broadcasting, bool(rows[0])
         working = Working(
             channels=channels,
@@ -127,7 +137,7 @@ class Station:
             smoothed=smoothed,
             issues=tuple(self._in_use.issues),
             offered=offered,
-            matrix=Matrix(passed, gates, self._isolation.alarms, self._navigation.findings),
+            matrix=Matrix(passed, gates, self._isolation.alarms, flagged | self._navigation.findings),
             choices=choices,
             chosen=checked and checked.chosen,
             b_m=checked.fit.b_values[0] if checked else None,
@@ -146,10 +156,9 @@ class Station:
         self._now_s = round(self._now_s + min(max(step_s, 0.0), _LONGEST_STEP_S), 1)
         return self._now_s
 
-    def _sky(self, epoch: Epoch, channels: Channels) -> Sky:
+    def _sky(self, epoch: Epoch, channels: Channels, ignored: set[int]) -> Sky:
         """Takes in new ephemerides, and notes the step that each makes so that no rate or monitor sees it."""
         sent_s = channels.tag_offset_s - channels.code_m[L1] / C_MPS
-        ignored = {i for i, name in enumerate(self._site.names) if name in self.controls.receivers}
         self._navigation.update(epoch.time, epoch.ephemerides, ignored)
         earlier = self._in_use.issues
         self._in_use = self._scheduler.leads.in_use(epoch.time, self._navigation.in_use, self._navigation.findings)
@@ -170,6 +179,7 @@ class Station:
         report: ChannelReport,
         smoothed: Smoothed,
         variances: Variances,
+        flagged: dict[int, Finding],
     ) -> tuple[list[Gate], Mask]:
         """Acts on the alarms that need no common set. Returns the reasons to fail a channel, and those that pass."""
         high = sky.el_deg >= self._site.exm.mask_deg
@@ -185,6 +195,12 @@ class Station:
             Gate(Reason.FILLING, ~filled, smoothed.age_s, TAU_S),
         ]
         sound = channels.tracked[L1] & self._navigation.usable
+        if flagged:
+            sound[:, list(flagged)] = False
+        if any(withheld := self._withheld(channels)):
+            gates.insert(1, Gate(Reason.SMOOTHED_CODE, np.array(withheld)[:, None]))
+            sound &= ~gates[1].failed
+            self._tracks.restart(gates[1].failed)  # so that its filters fill anew once it stops
         if self.controls.receivers or self.controls.satellites:
             gates.insert(0, Gate(Reason.OPERATOR, self._ordered_out()))
             sound &= ~gates[0].failed  # a receiver taken out for repair must not testify against a satellite
@@ -242,14 +258,22 @@ class Station:
         self._tracks.restart(removed)
         return removed
 
+    def _withheld(self, channels: Channels) -> list[bool]:
+        """By receiver: left out because it smooths its pseudoranges."""
+        pairs = zip(channels.smoothed, self._site.receivers, strict=True)
+        return [smoothed and self._withholds_smoothed and not each.allow_smoothed for smoothed, each in pairs]
+
     def _ordered_out(self) -> Mask:
         receivers = np.array([[name in self.controls.receivers] for name in self._site.names])
         ordered: Mask = receivers | np.array([name in self.controls.satellites for name in SATELLITE_NAMES])
         return ordered
 
-    def _active_alarms(self, now_s: float, channels: Channels, epoch: Epoch) -> dict[AlarmKey, Finding]:
+    def _active_alarms(
+        self, now_s: float, channels: Channels, epoch: Epoch, flagged: dict[int, Finding]
+    ) -> dict[AlarmKey, Finding]:
         alarms = [*self._isolation.alarms.items()]
         alarms += [(Scope(None, satellite), each) for satellite, each in self._navigation.alarms.items()]
+        alarms += [(Scope(None, satellite), each) for satellite, each in flagged.items() if each.reason.is_alarm]
         if self._interference:
             jammed = self._interference.update(now_s, channels, epoch.jamming)
             alarms += [(Scope(receiver, None), finding) for receiver, finding in jammed.items()]
@@ -259,9 +283,17 @@ class Station:
         facts = Facts(
             channels.usual_interval_s,
             self._monitors.has_cn0[L1, :, 0].tolist(),
+            channels.smoothed,
+            self._withheld(channels),
             self._navigation.rounded,
             self._position.unconfirmed if self._position else (),
         )
         if facts != self._notices[0]:
             self._notices = facts, notices(self._site, facts, self._monitors.thresholds)
         return self._notices[1]
+
+
+class LiveStation(Station):
+    """What the box runs, and its recordings replay through."""
+
+    _withholds_smoothed = True

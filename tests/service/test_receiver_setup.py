@@ -72,7 +72,9 @@ def test_an_old_novatel_gets_its_own_baud_command_and_nothing_is_saved(device):
         "COM 115200 N 8 1 N OFF ON",
         "LOG VERSIONB ONCE",
         "UNLOGALL THISPORT",
+        "CSMOOTH 2",
         "LOG RAWEPHEMB ONCHANGED",
+        "LOG RAWGPSSUBFRAMEB ONNEW",
         "LOG RANGEB ONTIME 0.5",
     ]
 

@@ -93,7 +93,7 @@ class NovAtel(FakeReceiver):
         words = command.split()
         if words[0] == self.baud_command:
             self.baud = int(words[1])
-        elif words[0] not in ("LOG", "UNLOGALL"):
+        elif words[0] not in ("LOG", "UNLOGALL", "CSMOOTH"):
             return self.refusal(command)
         self.raw_on = command == "LOG RANGEB ONTIME 0.5" or (self.raw_on and words[0] != "UNLOGALL")
         return b"\r\n<OK\r\n[COM2]"

@@ -40,7 +40,7 @@ class Rig:
                 return message
             values = message.values.copy()
             change(values, round(message.time - self.start, 1))
-            return Observation(message.time, values)
+            return replace(message, values=values)
 
         self.streams = self.streams | {name: [*map(edited, self.streams[name])] for name in names or self.streams}
         return self

@@ -101,7 +101,10 @@ class Decoding(NamedTuple):
 
     def comparable(self):
         """Everything that the decoder said, in a form that == can compare."""
-        said = [(m.time, m.values.tobytes()) if isinstance(m, Observation) else m for m in self.messages]
+        said = [
+            (m.time, m.values.tobytes(), m.smoothed, m.subframes) if isinstance(m, Observation) else m
+            for m in self.messages
+        ]
         d = self.decoder
         return said, d.format, d.frames, d.bad_frames, d.skipped_bytes, d.message_counts, d.undated_epochs, d.time
 

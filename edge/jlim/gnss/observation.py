@@ -1,6 +1,8 @@
 """What a receiver tells us, whatever format it came in."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 
@@ -35,12 +37,23 @@ def blank_values() -> Floats:
     return _BLANK.copy()
 
 
+class Subframe(Enum):
+    """How a satellite's latest navigation subframe read."""
+
+    CLEAR = auto()
+    ALERT = auto()  # its alert flag is set
+    DAMAGED = auto()  # it failed parity
+    GARBLED = auto()  # parity has failed five times running
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Observation:
     """One receiver's GPS measurements at one time tag."""
 
     time: GpsTime  # the receiver's own tag, unrounded: the ranges belong to it
     values: Floats  # [field, signal, PRN - 1]
+    smoothed: bool = False  # the receiver says that it has smoothed the pseudoranges itself
+    subframes: Mapping[int, Subframe] = field(default_factory=dict)  # by PRN, where one has just been received
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jlim.monitors.position import CONFIRMED_M
 from jlim.monitors.thresholds import Thresholds, suits
 from jlim.receivers.align import FRAME_S
-from jlim.settings import Site
+from jlim.settings import Receiver, Site
 from jlim.site_checks import antenna_positions
 
 _SAME_ANTENNA_M = 0.1
@@ -19,6 +19,8 @@ class Facts(NamedTuple):
 
     intervals_s: Sequence[float]
     has_cn0: Sequence[bool]
+    smoothed: Sequence[bool]
+    withheld: Sequence[bool]  # for being smoothed
     rounded_ephemerides: bool
     unconfirmed_positions: Sequence[int]
 
@@ -49,6 +51,8 @@ def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]
     for index, (receiver, interval_s) in enumerate(zip(site.receivers, facts.intervals_s, strict=True)):
         if not receiver.surveyed:
             said.append(f"{receiver.name}: its position is unsurveyed, and corrections made from it carry its error")
+        if facts.smoothed[index]:
+            said.append(f"{receiver.name}: {smoothing_notice(receiver, withheld=facts.withheld[index])}")
         if not interval_s > 0:
             continue
         if not facts.has_cn0[index]:
@@ -58,3 +62,10 @@ def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]
         if site.calibration and not suits(site.calibration.receivers[receiver.name], interval_s):
             said.append(f"{receiver.name}: calibrated at another data rate, so the default thresholds apply")
     return tuple(said)
+
+
+def smoothing_notice(receiver: Receiver, *, withheld: bool) -> str:
+    said = "its pseudoranges are already smoothed, so the monitors see a code step late or never"
+    if withheld:
+        return f"{said}. It is left out: turn its smoothing off, or accept it with allow_smoothed = true"
+    return said if receiver.allow_smoothed else f"{said}. The live box would leave it out: turn its smoothing off"

@@ -28,6 +28,7 @@ class Channels:
 
     present: Mask  # the receiver reported
     all_present: bool
+    smoothed: tuple[bool, ...]  # by receiver: its latest pseudoranges came already smoothed
     interval_s: Floats  # since the receiver's previous epoch
     usual_interval_s: tuple[float, ...]
     tag_offset_s: Floats  # the receiver's tag less the epoch's time
@@ -55,6 +56,7 @@ class Tracks:
         self._last_time: list[GpsTime | None] = [None] * receiver_count
         self._intervals_s = [deque[float](maxlen=_INTERVALS_KEPT) for _ in range(receiver_count)]
         self._usual_s = [math.nan] * receiver_count
+        self._smoothed = [False] * receiver_count
         self._last_difference_m = np.full(shape, np.nan)  # NaN ends a track
         self._was_l2c = np.zeros(shape[1:], dtype=bool)
         self._age_s = np.zeros(shape)
@@ -65,10 +67,13 @@ class Tracks:
         self._last_difference_m = np.where(channels, np.nan, self._last_difference_m)
 
     def followed(self, time: GpsTime) -> Mask:
-        """[receiver, satellite]: L1 tracks, unbroken for some seconds, of receivers that are not overdue."""
+        """[receiver, satellite]: L1 tracks, unbroken for some seconds, of receivers that are not overdue.
+
+        A receiver that smooths its pseudoranges follows nothing, since it would miss a step.
+        """
         waits_s = [math.inf if last is None else time - last for last in self._last_time]
         on_time = [[wait_s < 0.9 * usual_s] for wait_s, usual_s in zip(waits_s, self._usual_s, strict=True)]
-        followed: Mask = (self._age_s[L1] >= _FOLLOWED_S) & np.array(on_time)
+        followed: Mask = (self._age_s[L1] >= _FOLLOWED_S) & np.array(on_time) & ~np.array(self._smoothed)[:, None]
         return followed
 
     def update(self, epoch: Epoch) -> Channels:
@@ -80,6 +85,7 @@ class Tracks:
                 timing.append((math.nan, math.nan))
             else:
                 values[:, :, receiver] = observation.values
+                self._smoothed[receiver] = observation.smoothed
                 timing.append((self._interval_s(receiver, observation.time), observation.time - epoch.time))
         interval_s, tag_offset_s = np.array(timing).T[:, :, None]
 
@@ -103,6 +109,7 @@ class Tracks:
         channels = Channels(
             present=np.isfinite(tag_offset_s),
             all_present=None not in epoch.observations,
+            smoothed=tuple(self._smoothed),
             interval_s=interval_s,
             usual_interval_s=tuple(self._usual_s),
             tag_offset_s=tag_offset_s,

@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-Missing = Literal["observations", "ephemeris", "cn0", "l2", "position", "rate"]
+Missing = Literal["observations", "ephemeris", "cn0", "l2", "position", "rate", "raw_code"]
 
 _SURVEY = "Give the surveyed antenna position as position_ecef_m or position_llh in the site file."
+_UNSMOOTHED = "Turn off code smoothing in the receiver."
 _NOVATEL: dict[Missing, str] = {
     "observations": "Turn on the RANGE or RANGECMP log: send `LOG RANGEB ONTIME 0.5`, then `SAVECONFIG`.",
     "ephemeris": "Turn on the RAWEPHEM or GPSEPHEM log: send `LOG RAWEPHEMB ONCHANGED`, then `SAVECONFIG`.",
@@ -12,6 +13,7 @@ _NOVATEL: dict[Missing, str] = {
     "l2": "RANGE and RANGECMP carry L2 when it is tracked: check that the model and the antenna are dual-frequency.",
     "position": _SURVEY,
     "rate": "Send `LOG RANGEB ONTIME 0.5`, at 115200 baud or more.",
+    "raw_code": "Send `CSMOOTH 2`, the least smoothing that it allows.",
 }
 _ADVICE: dict[str, dict[Missing, str]] = {
     "novatel": _NOVATEL,
@@ -23,6 +25,7 @@ _ADVICE: dict[str, dict[Missing, str]] = {
         "l2": "Turn on GPS L2 tracking, and send RTCM message 1077 (or 1074 or 1004) with L2 in its signal mask.",
         "position": f"{_SURVEY} RTCM message 1005 or 1006 supplies an unsurveyed one.",
         "rate": "Set the interval of RTCM message 1077 (or 1074) to 0.5 s, at 115200 baud or more.",
+        "raw_code": _UNSMOOTHED,
     },
     "ubx": {
         "observations": "Turn on UBX-RXM-RAWX: set CFG-MSGOUT-UBX_RXM_RAWX_UART1 (or _USB) to 1 on an F9, "
@@ -33,6 +36,7 @@ _ADVICE: dict[str, dict[Missing, str]] = {
         "l2": "Set CFG-SIGNAL-GPS_L2C_ENA to 1 on an F9, with a dual-frequency antenna. An M8 has no L2.",
         "position": _SURVEY,
         "rate": "Set CFG-RATE-MEAS (CFG-RATE on an M8) to 500 ms, at 115200 baud or more.",
+        "raw_code": _UNSMOOTHED,
     },
     "sbf": {
         "observations": "Turn on MeasEpoch (the Meas3 blocks are not read): "
@@ -42,6 +46,7 @@ _ADVICE: dict[str, dict[Missing, str]] = {
         "l2": "Send `setSignalTracking, +GPSL2PY+GPSL2C`, and use a dual-frequency antenna.",
         "position": _SURVEY,
         "rate": "Send `setSBFOutput, Stream1, COM1, MeasEpoch+EndOfMeas, msec500`, at 115200 baud or more.",
+        "raw_code": "Send `setSmoothingInterval, all, 0`.",
     },
 }
 _GENERAL: dict[Missing, str] = {
@@ -51,6 +56,7 @@ _GENERAL: dict[Missing, str] = {
     "l2": "Log GPS L2 as well, from a dual-frequency receiver and antenna.",
     "position": _SURVEY,
     "rate": "Log at 2 Hz (every 0.5 s).",
+    "raw_code": _UNSMOOTHED,
 }
 
 

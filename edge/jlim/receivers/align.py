@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import itemgetter
 
@@ -81,7 +81,7 @@ class EpochBuilder:
             return observation
         values = observation.values.copy()
         np.copyto(values[LOST_LOCK], 1.0, where=slipped)
-        return Observation(observation.time, values)
+        return replace(observation, values=values)
 
 
 def align(streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] = ()) -> Iterator[Epoch]:

@@ -8,20 +8,19 @@ from typing import Any
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, JammingStatus
 from jlim.receivers.dating import Calendar
+from jlim.receivers.malformed import MalformedError
+from jlim.receivers.subframe_watch import SubframeWatch
 from jlim.receivers.tracks import Epoch
 
 Decoded = Epoch | Ephemeris | AntennaPosition | JammingStatus
 
 
-class MalformedError(Exception):
-    """A frame passed its checksum, but its content contradicts itself."""
-
-
 class Decoder(ABC):
     """Reads frames that have passed their checksum."""
 
-    def __init__(self, calendar: Calendar) -> None:
+    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
         self._calendar = calendar
+        self._watch = watch
 
     @abstractmethod
     def name(self, frame: bytes) -> str:

@@ -46,7 +46,13 @@ def _novatel_baud(identity: Reply, baud: int) -> list[Command]:
 
 
 def _novatel_commands(identity: Reply) -> list[Command]:
-    return [_novatel(line) for line in ("UNLOGALL THISPORT", "LOG RAWEPHEMB ONCHANGED", "LOG RANGEB ONTIME 0.5")]
+    return [
+        _novatel("UNLOGALL THISPORT"),
+        _novatel("CSMOOTH 2"),  # the least smoothing that it allows; its logs do not say how much it does
+        _novatel("LOG RAWEPHEMB ONCHANGED"),
+        _novatel("LOG RAWGPSSUBFRAMEB ONNEW")._replace(optional=True),
+        _novatel("LOG RANGEB ONTIME 0.5"),
+    ]
 
 
 _PROMPT = rb"(COM\d|USB\d|IP[\dS]\d)>"
@@ -74,6 +80,7 @@ def _septentrio_baud(prompt: Reply, baud: int) -> list[Command]:
 def _septentrio_commands(prompt: Reply) -> list[Command]:
     port = prompt.data.decode()
     return [
+        _septentrio("setSmoothingInterval, all, 0")._replace(optional=True),  # MeasEpoch shows whether it obeyed
         _septentrio(f"setDataInOut, {port}, , +SBF"),
         _septentrio(f"setSBFOutput, Stream2, {port}, GPSRawCA+GPSNav, OnChange"),
         _septentrio(f"setSBFOutput, Stream1, {port}, MeasEpoch+EndOfMeas, msec500"),

@@ -7,7 +7,7 @@ from jlim.gnss import lnav
 from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.time import WEEK_S, GpsTime
-from jlim.receivers.decoder import MalformedError
+from jlim.receivers.malformed import MalformedError
 
 _ANGLES = ("m0_rad", "omega0_rad", "i0_rad", "perigee_rad")
 

@@ -1,4 +1,4 @@
-"""NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM and GPSEPHEM."""
+"""NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM, GPSEPHEM, and RAWGPSSUBFRAME's alert flag."""
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,8 +11,9 @@ from jlim.gnss.ephemeris import Ephemeris, ura_index
 from jlim.gnss.observation import L1CA, L2C, L2P, WAVELENGTHS_M
 from jlim.gnss.time import full_week
 from jlim.receivers.dating import checked_time
-from jlim.receivers.decoder import Decoded, Decoder, MalformedError, records
+from jlim.receivers.decoder import Decoded, Decoder, records
 from jlim.receivers.ephemerides import from_values
+from jlim.receivers.malformed import MalformedError
 from jlim.receivers.subframes import ephemeris_from
 from jlim.receivers.tracks import Epoch, Measurement
 
@@ -44,6 +45,7 @@ _ROLL_CYCLES = 2**23
 _RANGE = struct.Struct("<HHdfdffffI")
 _RANGECMP = struct.Struct("24s")
 _RAWEPHEM = struct.Struct("<III30s30s30s")
+_RAWGPSSUBFRAME = struct.Struct("<4xI4x30s")
 _GPSEPHEM = struct.Struct("<Id5I16dI5dI2d")
 _GPSEPHEM_FIELDS = (
     *("prn", "sent_s", "health", "iode", "iode_again", "week", "sent_week", "toe", "a_m", "delta_n_radps", "m0_rad"),
@@ -74,10 +76,20 @@ class NovatelDecoder(Decoder):
                 return self._epoch(time_status != _TIME_UNKNOWN, week, tow_ms / 1000, list(measurements))
             case "RAWEPHEM":
                 prn, week, _, *subframes = _RAWEPHEM.unpack_from(body)
-                return _raw_ephemeris(prn, week, subframes)
+                return self._raw_ephemeris(prn, week, subframes)
             case "GPSEPHEM":
                 return [*_ephemeris(_GPSEPHEM.unpack_from(body))]
+            case "RAWGPSSUBFRAME":
+                prn, subframe = _RAWGPSSUBFRAME.unpack_from(body)
+                self._watch.note(prn, int.from_bytes(subframe))
         return []
+
+    def _raw_ephemeris(self, prn: int, week: int, raw: Sequence[bytes]) -> list[Decoded]:
+        if len(raw) != 3 or not checked_time(week, 0):
+            return []
+        subframes = [int.from_bytes(subframe) for subframe in raw]
+        self._watch.note(prn, subframes[-1])
+        return [*ephemeris_from(prn, subframes, full_week(lnav.week_mod_1024(subframes), week))]
 
     def _epoch(self, time_known: bool, week: int, tow_s: float, measurements: list[Measurement]) -> list[Decoded]:
         return [Epoch(self._calendar.date(week, tow_s) if time_known else None, measurements)]
@@ -109,7 +121,9 @@ class NovatelAsciiDecoder(NovatelDecoder):
                 return self._epoch(header[4] != "UNKNOWN", int(header[5]), float(header[6]), list(measurements))
             case "RAWEPHEM":
                 prn, week, _, *subframes = body
-                return _raw_ephemeris(int(prn), int(week), [_from_hex(text, 30) for text in subframes])
+                return self._raw_ephemeris(int(prn), int(week), [_from_hex(text, 30) for text in subframes])
+            case "RAWGPSSUBFRAME":
+                self._watch.note(int(body[1]), int.from_bytes(_from_hex(body[3], 30)))
             case "GPSEPHEM":
                 whole = {"prn", "iode", "iode_again", "week", "sent_week"}
                 fields = [
@@ -183,13 +197,6 @@ def _measurement(
         ("novatel", status & (31 << 21 | _HALF_ADDED), roll_cycles),
         roll_cycles * WAVELENGTHS_M[signal],
     )
-
-
-def _raw_ephemeris(prn: int, week: int, raw: Sequence[bytes]) -> list[Decoded]:
-    if len(raw) != 3 or not checked_time(week, 0):
-        return []
-    subframes = [int.from_bytes(subframe) for subframe in raw]
-    return [*ephemeris_from(prn, subframes, full_week(lnav.week_mod_1024(subframes), week))]
 
 
 def _ephemeris(fields: Sequence[Any]) -> list[Ephemeris]:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from jlim.gnss import lnav
 from jlim.gnss.observation import AntennaPosition
 from jlim.receivers.dating import Calendar
-from jlim.receivers.decoder import Decoded, Decoder, MalformedError
+from jlim.receivers.decoder import Decoded, Decoder
 from jlim.receivers.ephemerides import is_whole
+from jlim.receivers.malformed import MalformedError
 from jlim.receivers.rtcm_observations import Bits, read_legacy, read_msm
+from jlim.receivers.subframe_watch import SubframeWatch
 from jlim.receivers.tracks import Epoch, Measurement
 
 _FIRST_MSM = 1071
@@ -35,11 +37,12 @@ class _OpenEpoch:
     tow_ms: int
     number: int  # of the best message so far: a higher number has the finer resolution
     measurements: list[Measurement]
+    smoothed: bool = False
 
 
 class RtcmDecoder(Decoder):
-    def __init__(self, calendar: Calendar) -> None:
-        super().__init__(calendar)
+    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
+        super().__init__(calendar, watch)
         self._open: _OpenEpoch | None = None
         self._tow_ms: int | None = None
         self._msm_now = self._msm_before = False  # whether this tag and the one before came as MSM
@@ -67,13 +70,15 @@ class RtcmDecoder(Decoder):
 
     def close_epoch(self) -> list[Decoded]:
         epoch, self._open = self._open, None
-        return [Epoch(self._calendar.date_weekless(epoch.tow_ms / 1000), epoch.measurements)] if epoch else []
+        if epoch is None:
+            return []
+        return [Epoch(self._calendar.date_weekless(epoch.tow_ms / 1000), epoch.measurements, epoch.smoothed)]
 
     def _gather(self, bits: Bits) -> list[Decoded]:
         """Adds a message to its epoch. Returns the previous epoch if that was still open."""
         number, station, tow_ms = bits.unsigned(12), bits.unsigned(12), bits.unsigned(30)
         bits.unsigned(1)
-        measurements = (read_msm if number in _GPS_MSM else read_legacy)(bits, number, station)
+        measurements, smoothed = (read_msm if number in _GPS_MSM else read_legacy)(bits, number, station)
         closed = []
         if tow_ms != self._tow_ms:
             closed = self.close_epoch()
@@ -82,9 +87,10 @@ class RtcmDecoder(Decoder):
         self._msm_now |= number in _GPS_MSM
         if self._open and measurements:
             if number > self._open.number or not self._open.measurements:
-                self._open = _OpenEpoch(tow_ms, number, measurements)
+                self._open = _OpenEpoch(tow_ms, number, measurements, smoothed)
             elif number == self._open.number and len(self._open.measurements) < _MAX_MEASUREMENTS:
                 self._open.measurements += measurements
+                self._open.smoothed |= smoothed
         return closed
 
     def _ephemeris(self, bits: Bits) -> list[Decoded]:

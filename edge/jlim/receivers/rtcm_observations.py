@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from jlim.gnss.constants import C_MPS, SATELLITE_COUNT
 from jlim.gnss.observation import L1CA, L2C, L2P, WAVELENGTHS_M
-from jlim.receivers.decoder import MalformedError
+from jlim.receivers.malformed import MalformedError
 from jlim.receivers.tracks import Measurement
 
 _LIGHT_MS_M = C_MPS / 1000
 _SIGNALS = {2: L1CA, 9: L2P, 10: L2P, 11: L2P, 15: L2C, 16: L2C, 17: L2C}  # by MSM signal ID
 _L1_WRAP_M, _L2_WRAP_M = 1500 * WAVELENGTHS_M[L1CA], 1500 * WAVELENGTHS_M[L2P]  # of the older messages' carriers
 _LEGACY_NO_RANGE = 0x80000
+_SMOOTHING_INTERVAL = 0b111  # zero for none. The bit before it only says which kind of filter
 
 _Cell = tuple[int, int, int, int, Hashable]  # cells after it, its satellite's place, PRN, signal and tracking
 
@@ -71,13 +72,13 @@ _FINE = _Resolution(20, 2**-29, 24, 2**-31, 10, tuple(_fine_lock_ms(index) / 100
 _LEGACY_LOCK_S = tuple(float(_legacy_lock_s(index)) for index in range(128))
 
 
-def read_msm(bits: Bits, number: int, station: int) -> list[Measurement]:
-    """Messages 1074 to 1077, from just after the flag that says whether more follow."""
+def read_msm(bits: Bits, number: int, station: int) -> tuple[list[Measurement], bool]:
+    """Messages 1074 to 1077, from just after the flag that says whether more follow; and whether they are smoothed."""
     code_bits, code_ms, carrier_bits, carrier_ms, lock_bits, lock_s, cn0_bits, cn0_dbhz = (
         _FINE if number >= 1076 else _COARSE
     )
     has_rates = number % 2 == 1
-    bits.unsigned(18)
+    smoothed = bool(bits.unsigned(18) & _SMOOTHING_INTERVAL)
     satellite_mask, signal_mask = bits.unsigned(64), bits.unsigned(32)
     satellites = satellite_mask.bit_count()
     if satellites * signal_mask.bit_count() > 64:
@@ -115,7 +116,7 @@ def read_msm(bits: Bits, number: int, station: int) -> list[Measurement]:
                 0.0,
             )
         )
-    return measurements
+    return measurements, smoothed
 
 
 @lru_cache(maxsize=16)  # the masks change only when a signal comes or goes
@@ -134,9 +135,10 @@ def _members(mask: int, width: int) -> list[int]:
     return [place for place in range(1, width + 1) if mask >> (width - place) & 1]
 
 
-def read_legacy(bits: Bits, number: int, station: int) -> list[Measurement]:
-    """Messages 1002 and 1004, from just after the flag that says whether more follow."""
-    count, l2_bits, tracking = bits.unsigned(9) >> 4, 51 if number == 1004 else 0, ("legacy", station)
+def read_legacy(bits: Bits, number: int, station: int) -> tuple[list[Measurement], bool]:
+    """Likewise for messages 1002 and 1004."""
+    count, smoothed = bits.unsigned(5), bool(bits.unsigned(4) & _SMOOTHING_INTERVAL)
+    l2_bits, tracking = 51 if number == 1004 else 0, ("legacy", station)
     measurements: list[Measurement] = []
     for record in bits.array(74 + l2_bits, count):
         l1 = record >> l2_bits
@@ -157,4 +159,4 @@ def read_legacy(bits: Bits, number: int, station: int) -> list[Measurement]:
             carrier_m = l1_m + (offset - 2**19) * 0.0005 if offset else nan
             cn0_dbhz, lock_s = (record & 255) / 4, _LEGACY_LOCK_S[record >> 8 & 127]
             measurements.append((signal, prn, l2_m, carrier_m, nan, cn0_dbhz, lock_s, False, tracking, _L2_WRAP_M))
-    return measurements
+    return measurements, smoothed

@@ -8,8 +8,10 @@ from jlim.gnss.constants import GPS_PI, L1_HZ, L2_HZ, SATELLITE_COUNT
 from jlim.gnss.observation import L1CA, L2C, L2P, WAVELENGTHS_M
 from jlim.gnss.time import GpsTime
 from jlim.receivers.dating import Calendar, checked_time
-from jlim.receivers.decoder import Decoded, Decoder, MalformedError
+from jlim.receivers.decoder import Decoded, Decoder
 from jlim.receivers.ephemerides import from_values
+from jlim.receivers.malformed import MalformedError
+from jlim.receivers.subframe_watch import SubframeWatch
 from jlim.receivers.subframes import SubframeCollector
 from jlim.receivers.tracks import Epoch, Measurement
 
@@ -27,7 +29,8 @@ _NAMES = {
 }
 _SIGNALS = {0: L1CA, 2: L2P, 3: L2C}  # by the whole type byte, so on the main antenna only
 _FREQUENCIES_HZ = {0: L1_HZ, 1: L1_HZ, 2: L2_HZ, 3: L2_HZ, 4: 1176.45e6, 5: L1_HZ}
-_SCRAMBLED = 0x80
+_SOME_SMOOTHED, _SCRAMBLED = 0x02, 0x80  # in a block's CommonFlags
+_SMOOTHED, _HALF_CYCLE = 0x01, 0x04  # in a signal's ObsInfo
 _MASTER = struct.Struct("<xBBBIiHbBHBB")  # a satellite's first signal
 _SLAVE = struct.Struct("<BBBBbBHHH")  # each further signal, as offsets from the first
 
@@ -41,8 +44,8 @@ _IN_SEMICIRCLES = ("delta_n_radps", "m0_rad", "omega0_rad", "i0_rad", "perigee_r
 
 
 class SbfDecoder(Decoder):
-    def __init__(self, calendar: Calendar) -> None:
-        super().__init__(calendar)
+    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
+        super().__init__(calendar, watch)
         self._subframes = SubframeCollector(calendar)
 
     def name(self, frame: bytes) -> str:
@@ -53,14 +56,16 @@ class SbfDecoder(Decoder):
         tow_ms, week = struct.unpack_from("<IH", frame, 8)
         match self.name(frame):
             case "MeasEpoch":  # one block is the whole epoch: there is no need to wait for EndOfMeas
-                measurements = list(_measurements(frame))
-                return [Epoch(self._calendar.date(week, tow_ms / 1000), measurements)]
+                signals = list(_signals(frame))
+                smoothed = bool(frame[17] & _SOME_SMOOTHED) or any(info & _SMOOTHED for _, info in signals)
+                return [Epoch(self._calendar.date(week, tow_ms / 1000), [each for each, _ in signals], smoothed)]
             case "GPSNav":
                 return self._ephemeris(frame, checked_time(week, tow_ms / 1000))
             case "GPSRawCA":
                 prn, parity_passed, *words = struct.unpack_from("<BB4x10I", frame, 14)
                 self._calendar.note_era(checked_time(week, tow_ms / 1000))
-                return [*self._subframes.add_words(prn, words)] if parity_passed else []
+                subframe = self._watch.checked(prn, words, failed=not parity_passed)
+                return [*self._subframes.add(prn, subframe)] if subframe else []
         return []
 
     def _ephemeris(self, frame: bytes, stamp: GpsTime | None) -> list[Decoded]:
@@ -74,7 +79,8 @@ class SbfDecoder(Decoder):
         return [*from_values(values["prn"], values, toe)]
 
 
-def _measurements(frame: bytes) -> Iterator[Measurement]:
+def _signals(frame: bytes) -> Iterator[tuple[Measurement, int]]:
+    """Each with its ObsInfo."""
     count, master_bytes, slave_bytes, flags = struct.unpack_from("<4B", frame, 14)
     if flags & _SCRAMBLED:
         return
@@ -90,20 +96,23 @@ def _measurements(frame: bytes) -> Iterator[Measurement]:
         doppler_hz = nan if doppler == -(2**31) else doppler / 10_000
         if kind in _SIGNALS:
             lock_s = 0 if lock_s == 0xFFFF else lock_s
-            yield _measurement(kind, prn, code_m, doppler_hz, high << 16 | low, cn0, lock_s, info)
+            yield _measurement(kind, prn, code_m, doppler_hz, high << 16 | low, cn0, lock_s, info), info
         l1_doppler_hz = doppler_hz * L1_HZ / _FREQUENCIES_HZ.get(kind & 31, nan)
         for slave in range(slaves):
             yield from _slave(frame, first_slave + slave * slave_bytes, prn, code_m, l1_doppler_hz)
 
 
-def _slave(frame: bytes, at: int, prn: int, master_code_m: float, l1_doppler_hz: float) -> Iterator[Measurement]:
+def _slave(
+    frame: bytes, at: int, prn: int, master_code_m: float, l1_doppler_hz: float
+) -> Iterator[tuple[Measurement, int]]:
     kind, lock_s, cn0, highs, high, info, code_low, low, doppler_low = _SLAVE.unpack_from(frame, at)
     if kind in _SIGNALS:
         code_mm = ((highs & 7 ^ 4) - 4) << 16 | code_low
         doppler = ((highs >> 3 ^ 16) - 16) << 16 | doppler_low
         code_m = nan if code_mm == -4 << 16 else master_code_m + code_mm / 1000
         doppler_hz = nan if doppler == -16 << 16 else l1_doppler_hz * _FREQUENCIES_HZ[kind] / L1_HZ + doppler / 10_000
-        yield _measurement(kind, prn, code_m, doppler_hz, high << 16 | low, cn0, 0 if lock_s == 0xFF else lock_s, info)
+        lock_s = 0 if lock_s == 0xFF else lock_s
+        yield _measurement(kind, prn, code_m, doppler_hz, high << 16 | low, cn0, lock_s, info), info
 
 
 def _measurement(
@@ -113,4 +122,4 @@ def _measurement(
     carrier_m = nan if millicycles == -128 << 16 else code_m + millicycles / 1000 * WAVELENGTHS_M[signal]
     cn0_dbhz = nan if cn0 == 255 else cn0 / 4 + (0 if signal == L2P else 10)
     # A signal can move between the two kinds of sub-block, and the shorter lock field tops out at 254 s.
-    return signal, prn, code_m, carrier_m, doppler_hz, cn0_dbhz, min(lock_s, 254), bool(info & 4), "sbf", 0.0
+    return signal, prn, code_m, carrier_m, doppler_hz, cn0_dbhz, min(lock_s, 254), bool(info & _HALF_CYCLE), "sbf", 0.0

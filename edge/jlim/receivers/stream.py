@@ -6,11 +6,13 @@ from collections import deque
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.time import GpsTime
 from jlim.receivers.dating import Calendar
-from jlim.receivers.decoder import Decoded, Decoder, MalformedError
+from jlim.receivers.decoder import Decoded, Decoder
 from jlim.receivers.framer import Framer
+from jlim.receivers.malformed import MalformedError
 from jlim.receivers.novatel import NovatelAsciiDecoder, NovatelDecoder
 from jlim.receivers.rtcm import RtcmDecoder
 from jlim.receivers.sbf import SbfDecoder
+from jlim.receivers.subframe_watch import SubframeWatch
 from jlim.receivers.tracks import Epoch, Tracks
 from jlim.receivers.ubx import UbxDecoder
 
@@ -40,7 +42,8 @@ class StreamDecoder:
         self._malformed_frames = 0
         self._framer = Framer()
         self._calendar = Calendar(reference)
-        self._decoders = {name: decoder(self._calendar) for name, decoder in _DECODERS.items()}
+        self._watch = SubframeWatch()
+        self._decoders = {name: decoder(self._calendar, self._watch) for name, decoder in _DECODERS.items()}
         self._tracks = Tracks()
         self._recent: deque[GpsTime] = deque(maxlen=4)
 
@@ -117,10 +120,11 @@ class StreamDecoder:
         if epoch.time in self._recent or not self._may_supply(format, epoch.time):
             return None  # the same epoch, or the same receiver, in a second kind of message
         observation = self._tracks.observe(epoch.time, epoch.measurements)
-        if observation:
-            self.format = format
-            self._recent.append(epoch.time)
-        return observation
+        if observation is None:
+            return None
+        self.format = format
+        self._recent.append(epoch.time)
+        return Observation(epoch.time, observation.values, epoch.smoothed, self._watch.at(epoch.time))
 
     def _may_supply(self, format: str, time: GpsTime) -> bool:
         """One format supplies the observations, since changing over breaks every carrier.

@@ -1,6 +1,6 @@
 """GPS L1 C/A navigation subframes: parity, and gathering three into an ephemeris."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from jlim.gnss import lnav
 from jlim.gnss.constants import SATELLITE_COUNT
@@ -27,28 +27,34 @@ _PARITY_MASKS = tuple(1 << (54 - previous) | sum(1 << (24 - bit) for bit in bits
 
 
 def checked_data(words: Sequence[int]) -> int | None:
-    """The 240 data bits of ten 30-bit words, or None if any fails parity.
+    """The 24 data bits of each 30-bit word, joined, or None if any fails parity."""
+    subframe = 0
+    for word, passed in zip(words, parity_passes(words), strict=True):
+        if not passed:
+            return None
+        subframe = subframe << 24 | word >> 6 & 0xFFFFFF
+    return subframe
+
+
+def parity_passes(words: Sequence[int]) -> Iterator[bool]:
+    """For each word of a subframe.
 
     The words are as u-blox and Septentrio give them: where the satellite inverted a word's data, the receiver has
     inverted all 30 bits back.
     """
-    subframe = parity = 0
+    received = 0
     for word in words:
-        data = word >> 6 & 0xFFFFFF
-        terms = (parity & 3) << 24 | data
-        received = (~word if parity & 1 else word) & 0x3F
+        terms = (received & 3) << 24 | word >> 6 & 0xFFFFFF
+        received = (~word if received & 1 else word) & 0x3F
         parity = 0
         for mask in _PARITY_MASKS:
             parity = parity << 1 | (terms & mask).bit_count() & 1
-        if parity != received:
-            return None
-        subframe = subframe << 24 | data
-    return subframe
+        yield parity == received
 
 
 def ephemeris_from(prn: int, subframes: Sequence[int], week: int) -> list[Ephemeris]:
     """The ephemeris in subframes 1 to 3, if they are that and of one issue. `week` is subframe 1's, in full."""
-    if [_number(subframe) for subframe in subframes] != [1, 2, 3] or not 0 <= _start_s(subframes[0]) < WEEK_S:
+    if [subframe_number(subframe) for subframe in subframes] != [1, 2, 3] or not 0 <= _start_s(subframes[0]) < WEEK_S:
         return []
     counts, sent = lnav.counts_in(subframes), GpsTime(week, _start_s(subframes[0]))
     return [lnav.from_counts(prn, counts, sent, sent)] if counts and is_whole(prn, counts) else []
@@ -61,14 +67,9 @@ class SubframeCollector:
         self._calendar = calendar
         self._held: dict[int, dict[int, int]] = {}
 
-    def add_words(self, prn: int, words: Sequence[int]) -> list[Ephemeris]:
-        """Takes a subframe with its parity bits."""
-        subframe = checked_data(words)
-        return [] if subframe is None else self.add(prn, subframe)
-
     def add(self, prn: int, subframe: int) -> list[Ephemeris]:
         """Takes a subframe's 240 data bits."""
-        number = _number(subframe)
+        number = subframe_number(subframe)
         if not 1 <= prn <= SATELLITE_COUNT or not 1 <= number <= 3:
             return []
         sent_s = _start_s(subframe)
@@ -84,7 +85,7 @@ class SubframeCollector:
         return ephemerides
 
 
-def _number(subframe: int) -> int:
+def subframe_number(subframe: int) -> int:
     """1 to 5, or 0 without the preamble."""
     return subframe >> (lnav.SUBFRAME_BITS - 46) & 7 if subframe >> (lnav.SUBFRAME_BITS - 8) == _PREAMBLE else 0
 

@@ -39,6 +39,7 @@ Measurement = tuple[
 class Epoch(NamedTuple):
     time: GpsTime | None  # None if the receiver or the stream does not know it
     measurements: list[Measurement]
+    smoothed: bool = False  # the receiver says that it has smoothed the pseudoranges
 
 
 @dataclass(slots=True)

@@ -7,7 +7,9 @@ from operator import itemgetter
 from jlim.gnss.constants import L1_WAVELENGTH_M, SATELLITE_COUNT
 from jlim.gnss.observation import L1CA, L2C, WAVELENGTHS_M, JammingStatus
 from jlim.receivers.dating import Calendar
-from jlim.receivers.decoder import Decoded, Decoder, MalformedError, records
+from jlim.receivers.decoder import Decoded, Decoder, records
+from jlim.receivers.malformed import MalformedError
+from jlim.receivers.subframe_watch import SubframeWatch
 from jlim.receivers.subframes import WORD_COUNT, SubframeCollector
 from jlim.receivers.tracks import Epoch, Measurement
 
@@ -41,12 +43,13 @@ _RF_BLOCK = struct.Struct("<xB14xB7x")
 _SFRB_DATA = itemgetter(*(4 * word + byte for word in range(WORD_COUNT) for byte in (2, 1, 0)))
 _CODE_VALID, _CARRIER_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8
 _NO_CARRIER_SIGMA = 15
+_CNAV_PREAMBLE = 0x8B  # in a word's top byte; that of L1 C/A lies two bits lower
 _HW_INDICATOR_AT = {60: 45, 68: 53}  # by payload length
 
 
 class UbxDecoder(Decoder):
-    def __init__(self, calendar: Calendar) -> None:
-        super().__init__(calendar)
+    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
+        super().__init__(calendar, watch)
         self._subframes = SubframeCollector(calendar)
 
     def name(self, frame: bytes) -> str:
@@ -125,16 +128,20 @@ class UbxDecoder(Decoder):
             raise MalformedError("the word count and the length disagree")
         if system != _GPS or signal_id != 0 or count != WORD_COUNT:
             return []
-        # Some firmware gives L2C messages signal 0 as well; they fail parity.
-        return [*self._subframes.add_words(prn, struct.unpack_from("<10I", payload, 8))]
+        words = struct.unpack_from("<10I", payload, 8)
+        if words[0] >> 24 == _CNAV_PREAMBLE:
+            return []  # some firmware gives L2C messages signal 0 as well
+        subframe = self._watch.checked(prn, words)
+        return [*self._subframes.add(prn, subframe)] if subframe else []
 
     def _sfrb(self, payload: bytes) -> list[Decoded]:
         """Receivers before the M8 check the parity themselves and send only the data bits."""
         prn, words = struct.unpack("<xB40s", payload)
         if prn > SATELLITE_COUNT:
             return []  # SBAS
-        data = _SFRB_DATA(words)
-        return [*self._subframes.add(prn, int.from_bytes(data))]
+        subframe = int.from_bytes(_SFRB_DATA(words))
+        self._watch.note(prn, subframe)
+        return [*self._subframes.add(prn, subframe)]
 
 
 def _hardware_status(payload: bytes) -> list[Decoded]:

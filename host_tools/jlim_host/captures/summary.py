@@ -41,6 +41,7 @@ _ANY_WEEK = GpsTime(DEFAULT_REFERENCE_WEEK, WEEK_S / 2)  # lets undated epochs b
 class _Tally:
     def __init__(self) -> None:
         self.epochs = 0
+        self.smoothed_epochs = 0
         self.first: GpsTime | None = None
         self.last: GpsTime | None = None
         self.reported = np.zeros(SHAPE, dtype=bool)
@@ -69,6 +70,7 @@ class _Tally:
             if len(self.longest_steps) > _LISTED_GAPS:
                 heapq.heappop(self.longest_steps)
         self.epochs += 1
+        self.smoothed_epochs += observation.smoothed
         self.first, self.last = self.first or observation.time, observation.time
         self.reported |= np.isfinite(observation.values)
 
@@ -88,6 +90,7 @@ class _Tally:
             "cn0": self.reported[CN0_DBHZ, L1CA].any(),
             "l2": self.reported[CARRIER_M, L1CA + 1 :].any(),
             "rate": (self.interval_s or 0) <= _CATEGORY_I_INTERVAL_S,
+            "raw_code": not self.smoothed_epochs,
         }
         return [name for name, present in has.items() if not present]
 
@@ -127,6 +130,7 @@ def summarise(path: Path, reference: GpsTime | None, progress: Progress) -> dict
         ],
         "satellites": [SATELLITE_NAMES[column] for column in np.flatnonzero(tally.reported.any(axis=(0, 1)))],
         "signals": _signals(tally, file.uses_p1),
+        "smoothed_epochs": tally.smoothed_epochs,
         "ephemerides": _ephemerides(tally.ephemerides),
         "jamming": jamming and {"state": _JAMMING_NAMES[jamming.state], "indicator": jamming.indicator},
         "messages": dict(sorted(file.decoder.message_counts.items())),

@@ -27,7 +27,7 @@ _FORMAT_NAMES = {
     "novatel_ascii": "NovAtel ASCII",
     "sbf": "Septentrio SBF",
 }
-_WORDS = {"cn0": "C/N0", "l2": "L2", "c1": "C1", "doppler": "Doppler", "rate": "2 Hz"}
+_WORDS = {"cn0": "C/N0", "l2": "L2", "c1": "C1", "doppler": "Doppler", "rate": "2 Hz", "raw_code": "raw code"}
 _DAYS = ("Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
 
 _Row = tuple[str, str]
@@ -89,6 +89,8 @@ def _observation_rows(summary: dict[str, Any]) -> Iterator[_Row]:
     yield "satellites", f"{len(summary['satellites'])}: {' '.join(summary['satellites'])}"
     for signal, fields in summary["signals"].items():
         yield signal, ", ".join(_WORDS.get(field, field) for field in fields)
+    if summary["smoothed_epochs"]:
+        yield "smoothed", f"the receiver smoothed the code of {summary['smoothed_epochs']} epochs, which hides faults"
 
 
 def _ephemeris_rows(ephemerides: dict[str, Any]) -> Iterator[_Row]:

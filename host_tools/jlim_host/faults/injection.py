@@ -92,7 +92,7 @@ def _wrong_measurements(messages: Iterable[Message], fault: Fault, scene: Scene,
         if fault.kind == "wrong_place" and on != was_on:
             lost = np.ones((1, 1), dtype=bool)
         if lost is not None:
-            sent = Observation(sent.time, sent.values.copy())
+            sent = replace(sent, values=sent.values.copy())
             np.copyto(sent.values[LOST_LOCK], 1.0, where=lost & np.isfinite(sent.values[CODE_M]))
         jammed = on and fault.kind == "jamming"
         lost = np.isnan(sent.values[CODE_M]) & np.isfinite(message.values[CODE_M]) if jammed else None
@@ -109,7 +109,7 @@ def _altered(observation: Observation, last: Observation | None, fault: Fault, n
         return replace(observation, time=observation.time + fault.size)
     values = observation.values.copy()
     EFFECTS[fault.kind](values, fault, now)
-    return Observation(observation.time, values)
+    return replace(observation, values=values)
 
 
 def _wrong_orbits(messages: Iterable[Message], fault: Fault, scene: Scene) -> Iterator[Message]:

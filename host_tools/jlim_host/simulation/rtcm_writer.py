@@ -20,6 +20,7 @@ _WEEK_MS = WEEK_S * 1000
 _SIGNAL_IDS = (2, 10, 16)  # 1C, 2W and 2L, in the order of Observation's signals
 _MOST_CELLS = 64
 _LONGEST_LOCK = 704
+_UNLIMITED_SMOOTHING = 7  # the safe claim, since the interval is not kept
 _RANGE_BITS, _PHASE_BITS, _RATE_BITS, _ROUGH_RATE_BITS = 20, 24, 15, 14
 _RANGE_UNIT_M, _PHASE_UNIT_M, _RATE_UNIT_MPS = _MS_M * 2**-29, _MS_M * 2**-31, 1e-4
 _PHASE_REACH_M = _PHASE_UNIT_M * (2 ** (_PHASE_BITS - 1) - 1)
@@ -84,9 +85,10 @@ class RtcmWriter:
 
         satellites = [found for item in reported.items() if (found := self._satellite(*item, time_ms))]
         used = sorted(set(signals.tolist()))
+        smoothing = _UNLIMITED_SMOOTHING if observation.smoothed else 0
         most = _MOST_CELLS // max(len(used), 1)
         return b"".join(
-            self._msm7(satellites[first : first + most], used, time_ms, more=first + most < len(satellites))
+            self._msm7(satellites[first : first + most], used, time_ms, smoothing, more=first + most < len(satellites))
             for first in range(0, max(len(satellites), 1), most)
         )
 
@@ -128,8 +130,10 @@ class RtcmWriter:
             lock.sent_ms = time_ms
         return phase_m - lock.shift_m, min(lock.indicator, _LONGEST_LOCK)
 
-    def _msm7(self, satellites: Sequence[_Satellite], signals: Sequence[int], time_ms: int, *, more: bool) -> bytes:
-        fields = [(1077, 12), (self._station_id, 12), (time_ms % _WEEK_MS, 30), (more, 1), (0, 18)]
+    def _msm7(
+        self, satellites: Sequence[_Satellite], signals: Sequence[int], time_ms: int, smoothing: int, *, more: bool
+    ) -> bytes:
+        fields = [(1077, 12), (self._station_id, 12), (time_ms % _WEEK_MS, 30), (more, 1), (smoothing, 18)]
         fields.append((sum(1 << 63 - satellite.column for satellite in satellites), 64))
         fields.append((sum(1 << 32 - _SIGNAL_IDS[signal] for signal in signals), 32))
         fields.append(_array([signal in satellite.cells for satellite in satellites for signal in signals], 1))
