@@ -9,7 +9,7 @@ export SITE PORT
 # The matrices are tiny, so threads only get in each other's way.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help replay demo bench-live campaign bench soak test lint test-oldest test-slow fuzz survey-windows
+.PHONY: help replay demo bench-live campaign bench soak test lint test-oldest test-slow fuzz mutate survey-windows
 .PHONY: firmware flash emulator test-firmware image test-image clean
 
 help:  ## list the targets
@@ -61,6 +61,9 @@ fuzz: .venv/.test  ## coverage-guided fuzzing of every parser
 	$(BIN)/pip install --quiet atheris
 	$(BIN)/python tests/fuzz/run.py
 
+mutate: .venv/.mutate  ## mutation testing of the station, its monitors and the EXM
+	$(BIN)/python tests/mutate/run.py
+
 survey-windows: .venv/.test  ## survey every five minutes of the real pairs
 	PYTHONPATH=tests $(BIN)/python tests/host/surveying/windows.py
 
@@ -94,7 +97,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/.host .venv/.bench .venv/.firmware .venv/.test: .venv/.%: pyproject.toml | $(BIN)/pip
+.venv/.host .venv/.bench .venv/.firmware .venv/.mutate .venv/.test: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@
 

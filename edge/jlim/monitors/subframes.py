@@ -10,8 +10,9 @@ from jlim.gnss.observation import Observation, Subframe
 from jlim.monitors.navigation import MAX_AGE_S
 from jlim.ranging.tracks import Channels
 from jlim.reasons import Finding, Reason
+from jlim.receivers.subframe_watch import CURRENT_S
 
-_HEARD_WELL_S = 7.0  # a whole subframe, and the wait for the epoch that reports it
+_HEARD_WELL_S = 2 * CURRENT_S  # from the start of a subframe until its reading lapses
 
 
 class SubframeMonitor:

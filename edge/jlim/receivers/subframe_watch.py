@@ -11,7 +11,7 @@ from jlim.receivers.subframes import checked_data, parity_passes, subframe_numbe
 _ALERT_BIT = 41  # IS-GPS-200: bit 18 of the handover word
 _HEAD_WORDS = 2  # the telemetry and handover words
 _GARBLED_RUN = 5  # the GPS SPS Performance Standard takes five failed words running for an alarm
-_CURRENT_S = 7.0  # by when the next subframe is overdue
+CURRENT_S = 7.0  # by when the next subframe is overdue
 
 
 class SubframeWatch:
@@ -49,7 +49,7 @@ class SubframeWatch:
     def at(self, time: GpsTime) -> Mapping[int, Subframe]:
         """What holds for the observation with this tag."""
         if self._new or self._since:
-            self._since = {prn: since for prn, since in self._since.items() if abs(time - since) < _CURRENT_S}
+            self._since = {prn: since for prn, since in self._since.items() if abs(time - since) < CURRENT_S}
             self._current = {prn: self._current[prn] for prn in self._since} | self._new
             self._since |= dict.fromkeys(self._new, time)
             self._new = {}

@@ -1,0 +1,101 @@
+"""How long each exclusion lasts, and what a channel must show before it is broadcast again."""
+
+import numpy as np
+import pytest
+
+from jlim.exm.isolation import Isolation, Scope
+from jlim.gnss.observation import CARRIER_M, CODE_M, L1CA
+from jlim.reasons import Finding, Reason
+from support.rig import Rig, alarms, corrected, excluded
+
+G06 = 5
+
+
+@pytest.mark.parametrize(
+    ("scope", "reason", "hold_s"),
+    [
+        (Scope(0, 3), Reason.INNOVATION, 200),
+        (Scope(0, 3), Reason.B_VALUE, 200),
+        (Scope(0, None), Reason.POSITION, 200),
+        (Scope(None, 3), Reason.PRC_SIZE, 600),
+        (Scope(0, 3), Reason.SIGMA, 3600),
+        (Scope(0, 3), Reason.MEAN, 3600),
+    ],
+)
+def test_an_exclusion_lasts_as_long_as_the_manual_says(scope, reason, hold_s):
+    isolation, states = Isolation(2), []
+    isolation.advance(1000)
+    isolation.exclude(scope, Finding(reason))
+    for since_s in (0, hold_s - 0.5, hold_s, hold_s + 99.5, hold_s + 100):
+        isolation.advance(1000 + since_s)
+        states.append((bool(isolation.held[0, 3]), isolation.tightening[0, 3], bool(isolation.alarms)))
+    assert states == [(True, 0.75, True)] * 2 + [(False, 0.75, False)] * 2 + [(False, 1, False)]
+
+
+def test_a_later_alarm_never_shortens_an_exclusion_or_its_tighter_thresholds():
+    isolation = Isolation(2)
+    isolation.exclude(Scope(0, 3), Finding(Reason.MEAN))
+    isolation.advance(10)
+    isolation.exclude(Scope(0, 3), Finding(Reason.INNOVATION))
+    isolation.exclude(Scope(0, None), Finding(Reason.INNOVATION))
+    isolation.advance(3599)
+    assert np.argwhere(isolation.held).tolist() == np.argwhere(isolation.tightening < 1).tolist() == [[0, 3]]
+
+
+def test_a_channel_with_a_passing_bias_stays_out_for_an_hour():
+    def bias(values, at_s):
+        values[CODE_M, L1CA, 8] += 0.6 * (at_s < 2400)
+
+    outcomes = Rig(duration_s=6000, rate_hz=1 / 30).edit(bias, "north").run()
+    out = [at for at, outcome in enumerate(outcomes) if ("north", "G09") in excluded(outcome, "mean")]
+    assert out == list(range(out[0], out[0] + 3600 // 30))
+
+
+def step_m(size_m, from_s, until_s=np.inf, field=CODE_M):
+    def change(values, at_s):
+        values[field, L1CA, G06] += size_m * (from_s <= at_s < until_s)
+
+    return change
+
+
+SLIP = "cycle_slip:satellite=G06,receiver=north,at=110,size=3"
+
+
+def test_a_step_just_under_the_threshold_is_caught_on_a_channel_that_has_just_returned():
+    def alarms_after_readmission(*earlier):
+        rig = Rig(duration_s=420).fault(*earlier).edit(step_m(0.072, 330, field=CARRIER_M), "north")
+        return set().union(*map(alarms, rig.run()[311:]))
+
+    assert alarms_after_readmission() == set()
+    assert alarms_after_readmission(SLIP) == {("north", "G06", "carrier_step")}
+
+
+def test_the_b_value_limit_is_a_quarter_tighter_for_100_s_after_a_return():
+    outcomes = Rig(duration_s=420).fault(SLIP).run(hysteresis=False)
+    for at, share in [(109, 1), (310, 0.75), (409, 0.75), (410, 1)]:
+        el_deg = outcomes[at].working.sky.el_deg[G06]
+        limit_m = 5.6 * (0.16 + 1.07 * np.exp(-el_deg / 15.5)) / 6**0.5
+        assert outcomes[at].working.b_limit_m[:, G06] == pytest.approx([share * limit_m, limit_m, limit_m])
+
+
+@pytest.mark.parametrize("size_m", [2, 200], ids=["b_value", "size"])
+def test_what_the_second_stage_removes_has_its_filters_restarted(size_m):
+    names = ["north"] if size_m == 2 else []
+    outcomes = Rig().edit(step_m(size_m, 0), *names).run()
+    assert alarms(outcomes[100]) in ({("north", "G06", "b_value")}, {(None, "G06", "prc_size")})
+    assert outcomes[105].working.smoothed.age_s[:, G06].tolist() == ([4, 105, 105] if names else [4, 4, 4])
+
+
+def test_what_the_first_stage_removes_has_its_filters_restarted():
+    outcomes = Rig().fault(SLIP).run()
+    assert outcomes[115].working.smoothed.age_s[:, G06].tolist() == [4, 115, 115]
+
+
+def test_nothing_is_broadcast_until_the_carrier_monitors_have_a_statistic():
+    def sent_at(*faults):
+        # The filters fill with no ephemeris, but the carrier cannot be held against an orbit until there is one.
+        rig = Rig().fault("first_ephemeris:satellite=G06,at=110,size=1", *faults)
+        return [at for at, outcome in enumerate(rig.run(hysteresis=False)) if "G06" in corrected(outcome)]
+
+    assert sent_at() == list(range(120, 140))
+    assert sent_at("clock_acceleration:satellite=G06,at=105,size=0.02") == []
