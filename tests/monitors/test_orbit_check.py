@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from jlim.gnss.time import GpsTime
 from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.orbit_check import UNCHECKED_P, compare
+from jlim.receivers.timetable import Timetable
 from jlim_host.captures import read_navigation
 from jlim_host.simulation.constellation import Constellation, as_new_upload, restated
 from support.rig import START
@@ -71,6 +73,18 @@ def test_an_unhealthy_orbit_lets_a_manoeuvred_satellite_back_but_does_not_lower_
         None,
         UNCHECKED_P,
     ]
+
+
+def test_on_a_real_day_at_one_station_p_falls_as_slowly_as_the_manual_says(shared):
+    day = read_navigation(shared / "data/sites/wettzell/ESBC00DNK_R_20201770000_01D_MN.rnx.gz")
+    timetable, monitor, largest = Timetable(day), NavigationMonitor(()), {}
+    for minute in range(24 * 60):
+        time = GpsTime(2111, 345_600.0) + 60 * minute
+        monitor.update(time, [(None, each) for each in timetable.due(time)])
+        # The station last heard these two hours ago at most, so they are in view or nearly.
+        current = [each for each in monitor.in_use if each and each.ephemeris.toe >= time]
+        largest[minute / 60] = sum(each.decorrelation == UNCHECKED_P for each in current), len(current)
+    assert [largest[hour] for hour in (2, 16, 23)] == [(12, 12), (4, 13), (1, 11)]
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ def main(patterns):
     stage()
     if status := subprocess.run([*MUTMUT, "run", *patterns], cwd=WORK).returncode:
         return status
-    results = subprocess.run([*MUTMUT, "results", "--all", "true"], cwd=WORK, capture_output=True, text=True, check=True)
+    results = subprocess.run(
+        [*MUTMUT, "results", "--all", "true"], cwd=WORK, capture_output=True, text=True, check=True
+    )
     verdicts = dict(line.strip().split(": ") for line in results.stdout.splitlines() if "__mutmut_" in line)
     tried = {name: verdict for name, verdict in verdicts.items() if verdict != "not checked"}
     survivors = [name for name, verdict in tried.items() if verdict in ("survived", "no tests")]

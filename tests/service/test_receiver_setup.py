@@ -117,6 +117,12 @@ def test_a_refused_baud_rate_is_named(device):
     assert port.state == "silent"
 
 
+def test_a_septentrio_is_told_not_to_smooth(device):
+    receiver = Septentrio(device, 115_200)
+    Loop(device.path, configure="septentrio").run(15, receiver)
+    assert "setSmoothingInterval, all, 0" in receiver.commands
+
+
 def test_a_receiver_that_is_switched_on_late_is_found(device):
     loop, receiver = Loop(device.path, configure="novatel"), NovAtel(device, 9600)
     port = loop.run(100, lambda ticks: device.read())

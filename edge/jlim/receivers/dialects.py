@@ -80,8 +80,8 @@ def _septentrio_baud(prompt: Reply, baud: int) -> list[Command]:
 def _septentrio_commands(prompt: Reply) -> list[Command]:
     port = prompt.data.decode()
     return [
-        _septentrio("setSmoothingInterval, all, 0")._replace(optional=True),  # MeasEpoch shows whether it obeyed
         _septentrio(f"setDataInOut, {port}, , +SBF"),
+        _septentrio("setSmoothingInterval, all, 0")._replace(optional=True),  # MeasEpoch shows whether it obeyed
         _septentrio(f"setSBFOutput, Stream2, {port}, GPSRawCA+GPSNav, OnChange"),
         _septentrio(f"setSBFOutput, Stream1, {port}, MeasEpoch+EndOfMeas, msec500"),
     ]

@@ -3,36 +3,42 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from jlim.receivers.align import align
-from jlim.settings import Receiver, Site
 from jlim.station import Station
-from jlim_host.aircraft import Aircraft
+from jlim_host.aircraft import Aircraft as Avionics
 from jlim_host.faults import Fault, Scene, inject
-from jlim_host.faults.effects import pierce_point_m
-from jlim_host.simulation import AIRCRAFT, SCENARIOS, Simulation, approach_of
+from jlim_host.faults.stage import _earlier_ephemerides, simulated_site
+from jlim_host.simulation import AIRCRAFT, SCENARIOS, Aircraft, Simulation
+
+DECISION_S = 399  # the aircraft is then 200 ft up
 
 
-def test_a_front_that_stops_short_of_the_station_raises_no_alarm_and_costs_metres():
-    sky = Simulation(replace(SCENARIOS["approach"], duration_s=411))
-    scene, start = Scene.of(sky), sky.scenario.start
-    begin_m, end_m = (pierce_point_m(np.zeros(3), scene.directions_enu(start + at_s)[:, 8]) for at_s in (0, 411))
-    east_mps = (end_m - begin_m)[0] / 411
-    front = Fault("front", 400, "G09", azimuth_deg=90, speed_mps=east_mps, distance_km=0.3)
-
-    receivers = tuple(Receiver(name=name, position_ecef_m=at) for name, at in sky.antennas_ecef_m.items())
-    station, aircraft, worst = Station(Site(receivers=receivers, approaches=(approach_of(sky),))), Aircraft(), (0, 0)
-    ground = align([inject(sky.messages(name), [front], scene, name) for name in sky.antennas_ecef_m])
-    for epoch, aloft in zip(ground, align([inject(sky.messages(AIRCRAFT), [front], scene, AIRCRAFT)]), strict=True):
+@pytest.mark.parametrize(
+    ("start_s", "satellite", "speed_mps", "missing", "error_m", "vpl_m"),
+    [(32_589, "G17", 31.94, [], 13.6, 4.2), (75_489, "G08", 28.96, [16, 19], 35.5, 9.2)],
+    ids=["all in view", "two missing"],
+)
+def test_the_worst_known_fronts_are_as_the_manual_says(start_s, satellite, speed_mps, missing, error_m, vpl_m):
+    approach, plan = SCENARIOS["approach"], Aircraft(threshold_enu_m=(-5000, 0, -2))
+    sky = Simulation(replace(approach, start=approach.start + start_s, duration_s=DECISION_S + 1, aircraft=plan))
+    scene, front = Scene.of(sky), Fault("front", 425, satellite, azimuth_deg=90, speed_mps=speed_mps, distance_km=0.3)
+    streams = {
+        name: inject([*_earlier_ephemerides(sky.scenario), *sky.messages(name)], [front], scene, name)
+        for name in scene.names
+    }
+    station, aircraft = Station(simulated_site(sky)), Avionics()
+    for epoch, aloft in zip(align([streams[name] for name in scene.ground]), align([streams[AIRCRAFT]]), strict=True):
         outcome = station.step(epoch)
         assert not outcome.working.alarms
         for block in outcome.blocks:
             aircraft.hear(block, epoch.time)
         for _, ephemeris in aloft.ephemerides:
             aircraft.feed(ephemeris)
-        if (fix := aircraft.feed(aloft.observations[0])) and fix.distance_m < 6000:
-            truth_m = sky.flight.ecef_m(np.array([epoch.time - start]))[0]
-            if (error_m := abs(fix.errors_m(truth_m)[0])) > worst[0]:
-                worst = error_m, fix.vertical.h0_m, fix.distance_m
-    print("vertical error {:.1f} m against an H0 bound of {:.1f} m, at {:.0f} m".format(*worst))
-    assert worst[0] > 3
+        values = aloft.observations[0].values.copy()
+        values[:, :, [prn - 1 for prn in missing]] = np.nan
+        fix = aircraft.feed(replace(aloft.observations[0], values=values))
+    found_m = abs(fix.errors_m(sky.flight.ecef_m(np.array([DECISION_S]))[0])[0])
+    assert fix.available
+    assert (found_m, fix.vpl_m) == pytest.approx((error_m, vpl_m), abs=0.1)
