@@ -1,0 +1,54 @@
+"""Tracks and filters against the textbook Hatch filter, one channel at a time."""
+
+import numpy as np
+import pytest
+
+from jlim.gnss.constants import GAMMA
+from jlim.gnss.observation import CARRIER_M, CODE_M, L1CA, L2P, LOST_LOCK, Observation, blank_values
+from jlim.ranging.smoothing import Smoother
+from jlim.ranging.tracks import Tracks
+from jlim.receivers.align import Epoch
+from support.rig import START
+
+
+def hatch(rows, tau_s, mode):
+    """Rows are (seconds, both codes, both carriers, restart). Yields the smoothed pseudorange."""
+    last_s = last_m = None
+    for at_s, (code1, code2), (carrier1, carrier2), restart in rows:
+        code_m, carrier_m = {
+            "l1": (code1, carrier1),
+            "divergence_free": (code1, carrier1 + 2 * (carrier1 - carrier2) / (GAMMA - 1)),
+            "ionosphere_free": ((GAMMA * code1 - code2) / (GAMMA - 1), (GAMMA * carrier1 - carrier2) / (GAMMA - 1)),
+        }[mode]
+        if restart:
+            began_s, smoothed_m = at_s, code_m
+        else:
+            gain = (at_s - last_s) / min(at_s - began_s + at_s - last_s, tau_s)
+            smoothed_m = gain * code_m + (1 - gain) * (smoothed_m + carrier_m - last_m)
+        last_s, last_m = at_s, carrier_m
+        yield smoothed_m
+
+
+@pytest.mark.parametrize("mode", ["l1", "divergence_free", "ionosphere_free"])
+def test_corrections_and_rates_follow_the_hatch_filter_through_gaps_and_slips(mode):
+    rng = np.random.default_rng(0)
+    tracks, smoother = Tracks(2, l2_signal=None, watch_lock=True), Smoother(2, mode)
+    rows, found = [], []
+    for at_s in np.arange(0, 300, 0.5).tolist():
+        values = blank_values()
+        values[CODE_M, [L1CA, L2P], 5] = code_m = 2e7 + 100 * at_s + rng.normal(size=2)
+        values[CARRIER_M, [L1CA, L2P], 5] = carrier_m = 100 * at_s + rng.normal(0, 0.01, 2)
+        values[LOST_LOCK, L1CA, 5], values[LOST_LOCK, L2P, 5] = at_s == 20, at_s == 40
+        observation = Observation(START + at_s, values)
+        missing = at_s % 7 == 3 or 50 < at_s < 65 or 70 < at_s < 85.5  # gaps of 1, 15 and 15.5 s
+        channels = tracks.update(Epoch(START + at_s, [observation, None if missing else observation]))
+        range_m = np.full((2, 32), 2e7 + 100 * at_s)
+        smoothed = smoother.update(channels, np.zeros((2, 2, 32), bool), range_m, np.zeros(32))
+        if not missing:
+            rows.append((at_s, code_m, carrier_m, at_s in (0, 20, 85.5) or (at_s == 40 and mode != "l1")))
+            found.append(smoothed.corrections[:, 1, 5])
+    times_s, found = np.array([row[0] for row in rows]), np.array(found)
+    for column, tau_s in enumerate([100, 30]):
+        expected_m = 2e7 + 100 * times_s - list(hatch(rows, tau_s, mode))
+        assert found[:, column] == pytest.approx(expected_m, abs=1e-5)
+        assert found[-300:, column + 2] == pytest.approx((np.diff(expected_m) / np.diff(times_s))[-300:], abs=1e-5)
