@@ -137,6 +137,7 @@ class Service:
 @dataclass(frozen=True, kw_only=True)
 class Testing:
     allow_same_source: bool = False
+    bench: bool = False  # data that comes faster than real time may reach the modem
 
 
 @dataclass(frozen=True, kw_only=True)

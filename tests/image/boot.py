@@ -50,6 +50,7 @@ def site_text():
     for receiver in FEED.site.receivers:
         text += f'[[receiver]]\nname = "{receiver.name}"\nsource = "{PORTS[PORT_OF[receiver.name]][1]}"\n'
         text += f"position_ecef_m = {list(receiver.position_ecef_m)}\n"
+    text += "[test]\nbench = true\n"
     return text + f'[modem]\nport = "{PORTS["modem"][1]}"\n[zmq]\npublish = "tcp://*:5555"\nkeys = "keys"\n'
 
 

@@ -11,7 +11,7 @@ import pytest
 import zmq
 
 from jlim.errors import InputError
-from jlim.service.live.engine import FAILED, LATE, STOPPING
+from jlim.service.live.engine import BACKLOG, FAILED, LATE, STOPPING
 from jlim.service.sockets.client import subscriber
 from jlim_host.simulation import AIRCRAFT
 from support.live_box import Box
@@ -51,6 +51,19 @@ def test_captures_in_modem_bytes_out_and_an_aircraft_is_content(tmp_path, jlim):
     replayed, notes = records(jlim, box.data)
     assert replayed == box.epochs and "match the live broadcast byte for byte" in notes
     assert [bytes.fromhex(block) for record in replayed for block in record["vdb"]] == box.vdb
+
+
+def test_a_backlog_reaches_the_modem_only_as_empty_type_1s_and_the_alarm_says_why(tmp_path, jlim):
+    with Box(tmp_path, modem=True, bench=False) as box:
+        box.start()
+        box.feed(1, ["north"])
+        assert box.raised("not_broadcasting") == "fewer than two receivers are reporting"
+        box.wait(lambda: box.feed() and box.next > WARM + 10)
+        box.wait(lambda: box.feed() and box.raised("not_broadcasting") == BACKLOG)
+        assert any(each["methods"]["max_all"] and each["why_not"] == BACKLOG for each in box.epochs)
+        box.stop()
+    assert {count for _, count in type1(box.modem_blocks)} == {0}
+    assert records(jlim, box.data)[0] == box.epochs
 
 
 def test_tcp_sources_poured_in_at_full_speed_lose_no_epoch(tmp_path, jlim):

@@ -5,6 +5,7 @@ import json
 import os
 import threading
 import time
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -17,7 +18,7 @@ from jlim.service.files.site_file import load_site
 from jlim.service.live.engine import Engine
 from jlim.service.recordings import recorder as recorder_module
 from jlim.service.recordings.recorder import MAX_WAITING_BYTES, RETRY_S, Recorder
-from jlim.service.recordings.recording import Event, Header, Kind, parts_in, step_payload
+from jlim.service.recordings.recording import Event, Header, Kind, parts_in, read_header, step_payload
 from jlim.station import Controls
 from jlim_host.playback.recordings import read_runs
 from jlim_host.playback.sites import named_site
@@ -30,19 +31,19 @@ SKY = simulation()
 class Run:
     """What jlimd's loop does with the engine and the recorder."""
 
-    def __init__(self, folder, max_bytes=10**9, head=""):
-        self.text = site_text(SKY, head=head, extra='[service]\nfolder = "."\n')
+    def __init__(self, folder, max_bytes=10**9, head="", extra="", by_arrival=False):
+        self.text = site_text(SKY, head=head, extra=extra + '[service]\nfolder = "."\n')
         (folder / "site.toml").write_text(self.text)
         self.site = load_site(folder / "site.toml")
-        self.engine, self.folder = Engine(self.site, Controls()), folder / "recordings"
+        self.engine, self.folder = Engine(self.site, Controls(), by_arrival=by_arrival), folder / "recordings"
         self.now_s, self.records = 0.0, []
         self.recorder = Recorder(
             self.folder, max_bytes, lambda: Header.of(self.engine, self.site, self.text, "0", self.now_s)
         )
 
-    def feed(self, seconds):
+    def feed(self, seconds, speed=1):
         for second in seconds:
-            self.now_s = float(second)
+            self.now_s = second / speed
             for receiver, name in enumerate(NAMES):
                 self.recorder.add(Event(Kind.BYTES, self.now_s, pieces(SKY, name)[second], receiver))
                 self.engine.receive(receiver, pieces(SKY, name)[second], self.now_s)
@@ -199,3 +200,16 @@ def test_a_recording_serves_as_captures_of_its_last_run(tmp_path):
     (tmp_path / "other.toml").write_text(site_text(SKY).replace('"west"', '"south"'))
     with pytest.raises(InputError, match="no receiver 'south'"), named_site([tmp_path / "other.toml", tmp_path]):
         pass
+
+
+@pytest.mark.parametrize("by_arrival", [False, True])
+def test_a_backlog_at_a_site_with_a_modem_replays_as_it_was_broadcast(tmp_path, jlim, by_arrival):
+    run = Run(tmp_path, extra='[modem]\nport = "modem"\n', by_arrival=by_arrival).feed(range(105), speed=10).close()
+    assert run.records[-1]["broadcasting"] == by_arrival
+    assert replayed(jlim, run.folder)[0] == run.records
+
+
+def test_a_header_that_does_not_say_how_ages_were_counted_is_from_a_run_that_went_by_arrival():
+    path = Path(__file__).parents[1] / "stored/v1/run00001-00001.jrec"
+    with path.open("rb") as file:
+        assert read_header(file, path).by_arrival

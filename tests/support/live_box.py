@@ -26,7 +26,7 @@ PROGRAMS = Path(sys.executable).parent
 class Box:
     """`epochs`, `vdb`, `alarms` and `modem_blocks` collect what comes out, whenever the test waits for something."""
 
-    def __init__(self, folder, *, names=NAMES, modem=False, extra="", sources=None, head="", keys=None):
+    def __init__(self, folder, *, names=NAMES, modem=False, extra="", sources=None, head="", keys=None, bench=True):
         self.folder, self.sky = folder, simulation()
         self.epochs, self.vdb, self.alarms, self.statuses, self.modem_blocks = [], [], [], [], []
         self.next = 0  # the second of the data to be fed
@@ -34,6 +34,7 @@ class Box:
         extra += f'\n[zmq]\npublish = "tcp://127.0.0.1:{free_port()}"\n'
         extra += f'keys = "{keys}"\n' if keys else ""
         extra += '[modem]\nport = "modem"\nbaud = 4000000\nlink_bps = 4000000\n' if modem else ""
+        extra += "[test]\nbench = true\n" if bench else ""
         self.site_file = folder / "site.toml"
         self.site_file.write_text(site_text(self.sky, names, sources=sources, head=head, extra=extra))
         self.site = load_site(self.site_file)

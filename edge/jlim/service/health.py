@@ -49,6 +49,11 @@ class Alarms:
         subject = " ".join(part for part in key if part)
         _log.log(logging.WARNING if raised else logging.INFO, "%s %s: %s", event["state"], subject, event["text"])
 
+    def reword(self, reason: str, text: str) -> None:
+        """Keeps the text of an alarm on the whole station up to date, since its cause can change while it lasts."""
+        if event := self._in_force.get(key := (reason, None, None)):
+            self._in_force[key] = event | {"text": text}
+
     def set_troubles(self, troubles: Troubles, time: GpsTime | None) -> None:
         """The service's own alarms as they stand. Only the changes go out."""
         earlier, self._troubles = self._troubles, troubles
@@ -102,6 +107,6 @@ class ReceiverHealth:
 
 def _out_of_step(ahead_s: float, astray: bool) -> tuple[str, str]:
     if astray or ahead_s < -_WRONG_TIME_S:
-        side = "ahead of" if astray else "behind"
-        return "wrong_time", f"its time is {abs(ahead_s):,.0f} s {side} the station's: restart the receiver"
+        side, remedy = ("ahead of", "") if astray else ("behind", "clear any delay on its link, or ")
+        return "wrong_time", f"its time is {abs(ahead_s):,.0f} s {side} the station's: {remedy}restart the receiver"
     return "late", "its measurements come after their epoch has closed: raise the baud rate, or turn off other messages"

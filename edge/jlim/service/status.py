@@ -81,6 +81,8 @@ class StatusBoard:
             self._modem = _NO_MODEM if site.modem.port else None
         notices = [*(latest.notices if latest else ()), *self._notices(now_s)]
         self._alarms.set_troubles(self._troubles(receivers), latest.time if latest else None)
+        if latest and (why_not := latest.why_not()):
+            self._alarms.reword("not_broadcasting", why_not)
         self._log_changes(receivers, notices)
         chosen = (set_record(latest.working.chosen, site.names) if latest and latest.broadcasting else None) or {}
         return {

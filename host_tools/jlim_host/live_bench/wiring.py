@@ -14,6 +14,7 @@ from jlim.settings import CrossCheck, Service, Site, Zmq
 
 _LOOPBACK = "127.0.0.1"
 _CALIBRATION = "calibration.json"
+_PSEUDO_TERMINAL_BAUD = 4_000_000  # it has no wire, so it gets the most that a site file allows
 
 
 def free_port(wanted: int | None = None) -> int:
@@ -34,7 +35,7 @@ def free_port(wanted: int | None = None) -> int:
 def write_bench_site(site: Site, date: datetime.date, port: int, folder: Path) -> Path:
     """The site's own settings, with every device, address and folder replaced, and the test identifier forced."""
     receivers = [
-        replace(receiver, source=f"receiver{number}", configure=None)
+        replace(receiver, source=f"receiver{number}", configure=None, baud=_PSEUDO_TERMINAL_BAUD)
         for number, receiver in enumerate(site.receivers, 1)
     ]
     site = replace(
@@ -44,6 +45,7 @@ def write_bench_site(site: Site, date: datetime.date, port: int, folder: Path) -
         modem=replace(site.modem, port=str(folder / "modem")),
         cross_check=CrossCheck(),
         service=replace(site.service, folder=Service.folder),
+        test=replace(site.test, bench=True),
     )
     top = {"id": site.id, "date": date.isoformat(), "simulated": site.simulated}
     if site.calibration:

@@ -33,9 +33,10 @@ class Rerun:
         self._sent = b""
         self._same_since: GpsTime | None = None
         self._alike_since: GpsTime | None = None
-        self.engine = Engine(self.site, self._overridden(stretch.header.controls), stretch.header.time)
-        self.engine.veto = stretch.header.veto
-        self.engine.remember(stretch.header.ephemerides)
+        header = stretch.header
+        self.engine = Engine(self.site, self._overridden(header.controls), header.time, by_arrival=header.by_arrival)
+        self.engine.veto = header.veto
+        self.engine.remember(header.ephemerides)
 
     def outcomes(self) -> Iterator[Outcome]:
         for event, fraction in self._stretch.events():

@@ -8,28 +8,39 @@ from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import ecef_from_llh
 from jlim.gnss.time import GpsTime
 from jlim.outcome import LATE, Outcome
-from jlim.receivers.align import Epoch, frame_of
-from jlim.service.live.gatherer import Gatherer, time_of
+from jlim.receivers.align import FRAME_S, Epoch, frame_of
+from jlim.service.live.freshness import MeasurementClock, Pace
+from jlim.service.live.gatherer import Gathered, Gatherer, SetBack, time_of
 from jlim.service.sockets.publisher import MAX_AGE_S
 from jlim.settings import Site
 from jlim.station import Controls, Station
 
 STOPPING = "jlimd is stopping"
 FAILED = "jlimd has failed"
+BACKLOG = "the measurements may be a backlog: they have not yet kept to real time for long enough"
+DELAYED = (
+    "the measurements come too late to broadcast: clear the delay on the receivers' links. "
+    "If there is none, restart jlimd"
+)
 
 _STEP_S = 0.03  # room for a slow processor to make the epoch, so that a late one is withdrawn, not just unsent
 
 
 class Result(NamedTuple):
     outcome: Outcome
-    expires_s: float  # its blocks must not leave after this
+    expires_s: float  # its corrections must not leave after this
     last_byte_s: float | None  # when the epoch's last measurement came
 
 
 class Engine:
-    """Call `step` whenever `due_s` has come. Times are those of any one monotonic clock."""
+    """Call `step` whenever `due_s` has come. Times are those of any one monotonic clock.
 
-    def __init__(self, site: Site, controls: Controls, reference: GpsTime | None = None) -> None:
+    `by_arrival` takes data to be as fresh as it arrives. It is only for replaying a run that was made that way.
+    """
+
+    def __init__(
+        self, site: Site, controls: Controls, reference: GpsTime | None = None, *, by_arrival: bool = False
+    ) -> None:
         if reference is None and site.date:
             reference = GpsTime.noon_of(site.date)
         self.controls = controls
@@ -39,7 +50,11 @@ class Engine:
         self._blind = any(receiver.position_ecef_m is None for receiver in site.receivers)
         self._site = _anywhere(site) if self._blind else site
         self._station = Station(self._site)
-        self._gatherer = Gatherer(len(site.receivers), reference)
+        self.by_arrival = by_arrival
+        self._real_time_only = bool(site.modem.port) and not site.test.bench and not by_arrival
+        set_back = SetBack.DELAY if by_arrival else SetBack.NOTHING if self._real_time_only else SetBack.REWIND
+        self._gatherer = Gatherer(site.receivers, reference, set_back)
+        self._clock, self._pace = MeasurementClock(), Pace()
         self.feeds = self._gatherer.feeds
 
     def receive(self, receiver: int, data: bytes, now_s: float, old: bool = False) -> None:
@@ -66,13 +81,18 @@ class Engine:
         if (gathered := self._gatherer.close(now_s)) is None:
             return None
         if gathered.restarted:
-            self._station = Station(self._site)
-        late = gathered.last_byte_s is not None and now_s + _STEP_S >= gathered.born_s + MAX_AGE_S
-        paired = sum(each is not None for each in gathered.epoch.observations) >= 2
-        outcome = self._outcome(gathered.epoch, LATE if late and paired else "")
+            self._station, self._pace = Station(self._site), Pace()
+            self._clock = self._clock if self._real_time_only else MeasurementClock()
+        offsets_s = self._offsets_s(gathered)
+        born_s = min(gathered.born_s, self._measured_s(gathered, list(offsets_s.values())))
+        self._note_pace(gathered)
+        outcome = self._outcome(gathered.epoch, self._why_stale(gathered, now_s - born_s))
+        # A receiver with a wrong time tag fails the station's checks, so one that passed may set the clock alone.
+        for receiver in offsets_s.keys() & (chosen.receivers if (chosen := outcome.working.chosen) else ()):
+            self._clock.bound(offsets_s[receiver])
         if gathered.superseded:
             outcome.blocks = []
-        return Result(outcome, (gathered.born_s if outcome.broadcasting else now_s) + MAX_AGE_S, gathered.last_byte_s)
+        return Result(outcome, (born_s if outcome.broadcasting else now_s) + MAX_AGE_S, gathered.last_byte_s)
 
     def stop(self, now_s: float, *, failed: bool = False) -> Result | None:
         """The last, empty Type 1. There is none if no receiver ever gave the time."""
@@ -83,6 +103,37 @@ class Engine:
         frame = max(frame_of(self.latest.time) + 1, frame_of(self.present(now_s) or self.latest.time))
         epoch = Epoch(time_of(frame), [None] * len(self.feeds))
         return Result(self._outcome(epoch, FAILED if failed else STOPPING), now_s + MAX_AGE_S, None)
+
+    def _offsets_s(self, gathered: Gathered) -> dict[int, float]:
+        """By receiver: when it began to send this epoch, less the epoch's GPS time."""
+        arrivals = {} if self.by_arrival else gathered.arrivals
+        offsets_s = {receiver: each.at_s - each.wire_s - each.frame * FRAME_S for receiver, each in arrivals.items()}
+        if gathered.fast and not self._real_time_only:  # on a bench, the slowest port sets the pace
+            return dict.fromkeys(offsets_s, max(offsets_s.values(), default=0.0))
+        return offsets_s
+
+    def _measured_s(self, gathered: Gathered, offsets_s: list[float]) -> float:
+        """When the epoch was measured, at the latest."""
+        time = gathered.epoch.time
+        if offsets_s and self.latest:
+            self._clock.follow_drift(min(offsets_s), max(time - self.latest.time, 0.0))
+        if len(offsets_s) >= 2:
+            self._clock.bound(sorted(offsets_s)[1])
+        return frame_of(time) * FRAME_S + min([self._clock.offset_s, *offsets_s])
+
+    def _note_pace(self, gathered: Gathered) -> None:
+        if len(gathered.arrivals) >= 2:
+            _, second, *_ = gathered.arrivals.values()
+            self._pace.hear(second.at_s, second.at_s - second.frame * FRAME_S)
+        elif gathered.missed:
+            self._pace.miss()
+
+    def _why_stale(self, gathered: Gathered, age_s: float) -> str:
+        if len(gathered.arrivals) < 2:
+            return DELAYED if gathered.delayed else ""
+        if self._real_time_only and not self._pace.real_time:
+            return BACKLOG
+        return LATE if age_s + _STEP_S >= MAX_AGE_S else ""
 
     def _outcome(self, epoch: Epoch, withheld: str) -> Outcome:
         if self._blind:

@@ -10,6 +10,7 @@ from jlim.gnss.observation import Message, Observation
 from jlim.gnss.time import GpsTime
 from jlim.receivers.align import frame_of
 from jlim.receivers.stream import StreamDecoder
+from jlim.service.live.wire import Wire
 
 SLOWEST_FRAMES = 60  # 30 s between epochs
 QUEUE_EPOCHS = 4
@@ -28,12 +29,13 @@ class Arrival(NamedTuple):
     lead: list[Message]
     at_s: float
     old: bool  # its bytes lay unread for an unknown time
+    wire_s: float  # how long they took on a serial line
 
 
 class Feed:
     """`witnesses` gives recent times that state their week, for dating RTCM."""
 
-    def __init__(self, reference: GpsTime | None, witnesses: Callable[[], Iterable[GpsTime]]) -> None:
+    def __init__(self, wire: Wire, reference: GpsTime | None, witnesses: Callable[[], Iterable[GpsTime]]) -> None:
         self.decoder = StreamDecoder(reference)
         self.queue: deque[Arrival] = deque()
         self.latest: Arrival | None = None
@@ -44,6 +46,7 @@ class Feed:
         self.rewound = False  # its time jumped far back, and has not met the station's since
         self.behind: tuple[float, float] | None = None  # since when it has been this late, or later
         self.finish_at_s = math.inf
+        self._wire = wire
         self._witnesses = witnesses
         self._voted: GpsTime | None = None
         self._steps: deque[int] = deque(maxlen=4)
@@ -67,6 +70,7 @@ class Feed:
     def decode(self, data: bytes, now_s: float, old: bool) -> Iterable[Message]:
         if self.decoder.time is None and (witness := next(iter(self._witnesses()), None)):
             self.decoder.set_reference(witness)
+        self._wire.carried(len(data), now_s)
         messages, self._bytes_at = self.decoder.feed(data), (now_s, old)
         may_be_open = self.decoder.format == "rtcm3" and not any(isinstance(each, Observation) for each in messages)
         self.finish_at_s = now_s + _UNFINISHED_S if may_be_open else math.inf
@@ -82,10 +86,10 @@ class Feed:
             self.ephemerides[message.prn] = message
         elif isinstance(message, Observation):
             message = self._dated(message)
-            frame = frame_of(message.time)
+            frame, wire_s = frame_of(message.time), self._wire.end_epoch()
             if self.latest is None or frame != self.latest.frame:
                 self._note_step(frame)
-                self.latest, self._lead = Arrival(frame, message, self._lead, *self._bytes_at), []
+                self.latest, self._lead = Arrival(frame, message, self._lead, *self._bytes_at, wire_s), []
                 return self.latest
         self._lead.append(message)
         del self._lead[:-_MAX_LEAD]

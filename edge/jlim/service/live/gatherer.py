@@ -1,29 +1,40 @@
-"""Decides when a live epoch closes, what is in it, and how old it is. Pure: every time is handed in.
+"""Decides when a live epoch closes, what is in it, and when it came. Pure: every time is handed in.
 
 The station's clock is the monotonic time at which each frame is expected. It follows the earliest that two receivers
 have delivered, so that a backlog looks late however fast it is read, and no single receiver can move it.
 """
 
+import enum
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from jlim.gnss.observation import Message, Observation
-from jlim.gnss.time import GpsTime
+from jlim.gnss.time import WEEK_S, GpsTime
 from jlim.receivers.align import BRIDGED_FRAMES, FRAME_S, Epoch, EpochBuilder
 from jlim.service.live.feed import QUEUE_EPOCHS, Arrival, Feed
+from jlim.service.live.wire import Wire
+from jlim.settings import Receiver
 
 DEADLINE_S = 0.25  # for the rest, once two receivers have reported
 OVERDUE_S = 0.45  # after its expected time, a frame closes with whatever it has
 
 _FIRST_WAIT_S = 1.0  # for a second receiver, while there is no clock and nothing to withdraw
 _AHEAD_S = 0.25  # data that beats the clock by this much comes faster than real time
-_DRIFT = 0.001  # how fast the clock may give way; a crystal needs a tenth of it
+_DRIFT = 0.001  # how fast the deadlines may give way; ages are counted by a stricter clock
 _ASTRAY_S = 1.5  # in real time, no observation waits this long for the others
 _STEADILY_LATE_S = 5.0
 _REWIND_FRAMES = 20
 _AGREE_FRAMES = 1200
 _LEAP_FRAMES = 7200
+
+
+class SetBack(enum.Enum):
+    """What may set the clock back. A corrected week always may, and so may two receivers against one far ahead."""
+
+    NOTHING = enum.auto()
+    REWIND = enum.auto()  # the receivers' time jumps back, as when a capture is played again
+    DELAY = enum.auto()  # that, or a steady delay
 
 
 class Gathered(NamedTuple):
@@ -32,14 +43,20 @@ class Gathered(NamedTuple):
     last_byte_s: float | None  # None if it holds none
     superseded: bool  # the epoch after it is overdue already
     restarted: bool  # time went back, so nothing learnt so far holds
+    arrivals: dict[int, Arrival]  # by receiver, the first to come first
+    fast: bool  # it came well before it was expected
+    missed: bool  # it lacks a second receiver, though one was due
+    delayed: bool  # it would have two, if their measurements did not come after their epochs have closed
 
 
 class Gatherer:
     """Call `close` whenever `due_s` has come."""
 
-    def __init__(self, receiver_count: int, reference: GpsTime | None) -> None:
-        self.feeds = [Feed(reference, self._witnesses) for _ in range(receiver_count)]
-        self._builder = EpochBuilder(receiver_count)
+    def __init__(self, receivers: Sequence[Receiver], reference: GpsTime | None, set_back: SetBack) -> None:
+        self.feeds = [Feed(Wire(receiver), reference, self._witnesses) for receiver in receivers]
+        self._builder = EpochBuilder(len(receivers))
+        self._set_back = set_back
+        self._shared = False  # two receivers have kept to this clock
         self._closed: int | None = None  # the last frame
         self._zero_s = math.inf  # when frame 0 was expected; infinite while there is no clock
         self._interval = 2  # frames between the station's epochs
@@ -131,12 +148,20 @@ class Gatherer:
         late_s = arrival.at_s - self._expected_s(arrival.frame)
         if feed.behind is None or late_s < feed.behind[1] - _AHEAD_S:  # a backlog that is clearing is no new time
             feed.behind = arrival.at_s, late_s
-        agreeing = sum(_sets_clock_back(other, arrival) for other in self.feeds)
-        if agreeing >= 2 > sum(other.live for other in self.feeds):
+        agreeing = [other for other in self.feeds if _sets_clock_back(other, arrival)]
+        if len(agreeing) >= 2 > sum(other.live for other in self.feeds) and self._may_go_back(late_s, agreeing):
             self._restart()
+
+    def _may_go_back(self, late_s: float, agreeing: list[Feed]) -> bool:
+        """A clock that is given up for a later one would make old measurements look fresh."""
+        corrected_week = late_s > WEEK_S / 2 and math.remainder(late_s, WEEK_S) < OVERDUE_S
+        outvoted = not self._shared and late_s > _REWIND_FRAMES * FRAME_S
+        rewound = self._set_back is SetBack.REWIND and any(feed.rewound for feed in agreeing)
+        return corrected_week or outvoted or rewound or self._set_back is SetBack.DELAY
 
     def _restart(self) -> None:
         self._closed, self._zero_s, self._fast, self._restarted = None, math.inf, True, True
+        self._shared = False
         self._in_time_until_s.clear()
         for receiver, feed in enumerate(self.feeds):
             feed.live, feed.astray, feed.rewound, feed.behind = True, False, False, None
@@ -213,13 +238,15 @@ class Gatherer:
         if self._restarted or frame - (self._closed or frame) > _LEAP_FRAMES:
             self.recall_ephemerides()
 
-        for receiver in holders:
+        arrivals = {receiver: self.feeds[receiver].queue.popleft() for receiver in holders}
+        paired = len(holders) >= 2
+        self._shared |= paired
+        for receiver, arrival in arrivals.items():
             feed = self.feeds[receiver]
-            arrival = feed.queue.popleft()
             self._pass_on(receiver, arrival.lead)
             self._builder.add(receiver, arrival.observation)
             born_s = -math.inf if arrival.old else born_s
-            feed.astray &= len(holders) < 2
+            feed.astray &= not paired
             feed.live = not feed.astray
         for feed in awaited:
             feed.live = False
@@ -227,7 +254,18 @@ class Gatherer:
         self._interval = steps[:2][-1] if steps else self._interval
         self._closed, restarted, self._restarted = frame, self._restarted, False
         epoch = self._builder.close(None if holders else time_of(frame))
-        return Gathered(epoch, born_s, max(times_s, default=None), self._silence_due_s() <= now_s, restarted)
+        behind = sum(bool(feed.behind) and _is_reporting(feed, now_s) for feed in self.feeds)
+        return Gathered(
+            epoch,
+            born_s,
+            last_byte_s=max(times_s, default=None),
+            superseded=self._silence_due_s() <= now_s,
+            restarted=restarted,
+            arrivals=arrivals,
+            fast=self._fast,
+            missed=not paired and bool(awaited or not holders),
+            delayed=not paired and len(holders) + behind >= 2,
+        )
 
     def _keep_open(self, frame: int, until_s: float, now_s: float) -> None:
         """Notes until when a receiver that was not waited for would have been in time."""
@@ -260,5 +298,9 @@ def _sets_clock_back(feed: Feed, arrival: Arrival) -> bool:
     """Whether this receiver testifies that the time is `arrival`'s, and that the station's clock is wrong."""
     if not feed.behind or not feed.latest or abs(feed.latest.frame - arrival.frame) > _AGREE_FRAMES:
         return False
-    reporting = arrival.at_s - feed.latest.at_s <= (feed.step or 2) * FRAME_S + OVERDUE_S
-    return reporting and (feed.rewound or feed.latest.at_s - feed.behind[0] >= _STEADILY_LATE_S)
+    steady = feed.latest.at_s - feed.behind[0] >= _STEADILY_LATE_S
+    return _is_reporting(feed, arrival.at_s) and (feed.rewound or steady)
+
+
+def _is_reporting(feed: Feed, now_s: float) -> bool:
+    return feed.latest is not None and now_s - feed.latest.at_s <= (feed.step or 2) * FRAME_S + OVERDUE_S

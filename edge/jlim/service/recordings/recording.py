@@ -73,6 +73,7 @@ class Header:
     ephemerides: list[tuple[int, Ephemeris]]  # by receiver
     first_event: int = 0  # how many the run had before this file
     veto: str = ""
+    by_arrival: bool = False  # the run took data to be as fresh as it arrived
 
     @classmethod
     def of(cls, engine: "Engine", site: Site, site_text: str, software: str, now_s: float) -> "Header":
@@ -83,6 +84,7 @@ class Header:
             calibration=calibration_text(site.calibration) if site.calibration else None,
             controls=engine.controls,
             veto=engine.veto,
+            by_arrival=engine.by_arrival,
             time=present,
             ephemerides=[
                 (receiver, ephemeris)
@@ -105,6 +107,7 @@ class Header:
             "ephemerides": [{"receivers": at, **dataclasses.asdict(each)} for each, at in holders.items()],
             "first_event": self.first_event,
             "veto": self.veto,
+            "by_arrival": self.by_arrival,
         }
         return b"%s%d\n" % (_MAGIC, VERSION) + Event(Kind.HEADER, 0.0, json.dumps(document).encode()).encode()
 
@@ -186,4 +189,5 @@ def _header(document: dict[str, Any]) -> Header:
         ephemerides=ephemerides,
         first_event=int(document["first_event"]),
         veto=str(document.get("veto", "")),
+        by_arrival=bool(document.get("by_arrival", True)),
     )

@@ -1,0 +1,82 @@
+"""How old an epoch's measurements are, and whether they come in real time. Pure.
+
+The box has no time reference, so both are judged by offsets: a time on the monotonic clock, less the epoch's GPS time.
+Nothing arrives before it is measured, so the least offset is the nearest to the truth.
+"""
+
+import math
+from collections import deque
+
+from jlim.gnss.time import WEEK_S
+
+DRIFT = 100e-6  # of the monotonic clock against GPS time: twice the tolerance of a common crystal
+
+_LARGEST_DRIFT_S = 0.25  # data that lags the clock by more has been delayed, since drift is followed as it comes
+_GAIN_S = 0.1  # over the earliest so far, which a link's jitter seldom gives
+_STEADY_S = 0.03  # two of a USB adapter's 16 ms waits
+_SHORTEST_PROOF_S = 3.0
+_SAME_BACKLOG_S = 60.0  # between gains; less than the filters take to fill, so a first gain comes before corrections
+
+
+class MeasurementClock:
+    """When measurements are made, at the latest. It moves earlier at once, and later only as a crystal could."""
+
+    def __init__(self) -> None:
+        self.offset_s = math.inf
+
+    def bound(self, offset_s: float) -> None:
+        """Takes an offset whose time tag is beyond doubt."""
+        if WEEK_S / 2 < offset_s - self.offset_s < math.inf:  # the week has been corrected, but not the time within it
+            self.offset_s += round((offset_s - self.offset_s) / WEEK_S) * WEEK_S
+        self.offset_s = min(self.offset_s, offset_s)
+
+    def follow_drift(self, offset_s: float, interval_s: float) -> None:
+        """Takes an epoch's least offset, and the time since the epoch before, be that one empty."""
+        if 0 < (lag_s := offset_s - self.offset_s) < _LARGEST_DRIFT_S:
+            self.offset_s += min(lag_s, DRIFT * interval_s)
+
+
+class Pace:
+    """Data is taken for a backlog until it has kept to real time for a while, and again whenever it gains on it."""
+
+    def __init__(self) -> None:
+        self.real_time = False
+        self._least_s = self._mark_s = math.inf  # the least offset, and what that was at the last gain
+        self._heard_s = self._gained_s = -math.inf
+        self._proof_s = _SHORTEST_PROOF_S
+        self._run: deque[tuple[float, float]] = deque()  # each epoch's arrival and offset
+
+    def hear(self, at_s: float, offset_s: float) -> None:
+        """Takes an epoch that two receivers have delivered."""
+        drift_s, self._heard_s = DRIFT * max(at_s - self._heard_s, 0.0), at_s
+        self._least_s = min(self._least_s + drift_s, offset_s)
+        if math.isfinite(self._mark_s):
+            self._mark_s += max(-drift_s, min(self._least_s - self._mark_s, drift_s))
+        if self._least_s < self._mark_s - _GAIN_S:
+            self._note_gain(at_s)
+        if not self.real_time:
+            self._run.append((at_s, offset_s))
+            self.real_time = self._is_steady()
+
+    def miss(self) -> None:
+        """An epoch did not come. What follows a stall may be a backlog on its way through the usual offset."""
+        self._run.clear()
+
+    def _note_gain(self, at_s: float) -> None:
+        """The slower a backlog drains, the longer it takes to be sure that it has ended."""
+        took_s = at_s - self._gained_s
+        so_far_s = _SHORTEST_PROOF_S if self.real_time else self._proof_s
+        self._proof_s = max(so_far_s, 2 * took_s if took_s <= _SAME_BACKLOG_S else 0.0)
+        self.real_time, self._mark_s, self._gained_s = False, self._least_s, at_s
+        self._run.clear()
+
+    def _is_steady(self) -> bool:
+        """Jitter only delays, so each third of the run is judged by its least offset."""
+        run = self._run
+        while len(run) > 3 and run[-1][0] - run[1][0] >= self._proof_s:
+            run.popleft()
+        if len(run) < 3 or run[-1][0] - run[0][0] < self._proof_s:
+            return False
+        offsets_s, count = [offset_s for _, offset_s in run], len(run)
+        least_s = [min(offsets_s[count * third // 3 : count * (third + 1) // 3]) for third in range(3)]
+        return max(least_s) - min(least_s) <= _STEADY_S
