@@ -3,6 +3,7 @@
 from typing import Any
 
 from jlim.gnss.time import GpsTime
+from jlim.service.modem.delivery import why_not_on_air
 from jlim_host.terminal import table
 
 _MOST_ALARMS = 8
@@ -53,7 +54,7 @@ def _headline(status: dict[str, Any]) -> str:
     if not status["broadcasting"]:
         return f"NOT BROADCASTING: {status['why_not']}"
     if not going_out(status):
-        return f"NOT ON THE AIR: corrections are computed, but the modem is {status['modem']['state']}"
+        return f"NOT ON THE AIR: corrections are computed, but {why_not_on_air(status['modem'])}"
     return "BROADCASTING"
 
 

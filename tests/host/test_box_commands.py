@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from jlim.errors import InputError
 from jlim.service.sockets import client
 from jlim.service.sockets.keys import client_keys
 from jlim_host.status_text import status_text
@@ -95,6 +96,22 @@ def test_corrections_that_reach_no_modem_are_a_failure(jlim, tmp_path):
         box.on_air()
         dead = status_with_corrections(["absent"])
         assert (dead.status, "NOT ON THE AIR" in dead.out, box.status()["on_air"]) == (1, True, False)
+
+
+def test_corrections_without_their_type_4_are_not_on_the_air(jlim, tmp_path):
+    with Box(tmp_path) as box:
+        box.start().on_air()
+
+        def status_when_missing(types):
+            box.on_air()
+            box.ask("modem", health={"state": "ok", "detail": "", "sending": True, "missing": types})
+            return box.status()
+
+        whole, lacking = (box.wait(lambda t=t: (s := status_when_missing(t))["broadcasting"] and s) for t in ([], [4]))
+        with pytest.raises(InputError, match="must be a list"):
+            status_when_missing(4)
+    assert (whole["on_air"], lacking["on_air"]) == (True, False)
+    assert "NOT ON THE AIR: corrections are computed, but the modem has not lately sent Type 4" in status_text(lacking)
 
 
 def test_keys_decide_who_may_watch_and_who_may_control(jlim, tmp_path):

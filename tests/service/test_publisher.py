@@ -14,6 +14,7 @@ from jlim.service.sockets.control import ControlServer
 from jlim.service.sockets.listener import check_sockets
 from jlim.service.sockets.publisher import QUEUE_MESSAGES, Publisher
 from jlim.settings import Zmq
+from jlim.vdb.messages import decode_block
 from support.rig import Rig
 from support.zeromq import PATIENCE_S, Frame, box_keys, free_address, user_keys, wait_for
 
@@ -56,7 +57,13 @@ def test_blocks_come_first_with_time_sequence_and_expiry(outcomes):
         "expires_monotonic_s": 123.5,
     }
     assert [each["sequence"] for each in abouts] == list(range(len(blocks)))
-    assert before_s + 0.5 <= abouts[-1]["expires_monotonic_s"] <= after_s + 0.5
+    for block, about in list(zip(first.blocks + second.blocks, abouts, strict=True))[count:]:
+        life_s = 0.5 if decode_block(block)["message_type"] in (1, 11) else 5.0
+        assert before_s + life_s <= about["expires_monotonic_s"] <= after_s + life_s
+    lasting = [
+        block for block, about in zip(first.blocks, abouts, strict=False) if about["expires_monotonic_s"] != 123.5
+    ]
+    assert 2 in {decode_block(block)["message_type"] for block in lasting} <= {2, 4}
 
 
 def test_every_field_of_the_record_and_the_alarm_is_documented(outcomes):

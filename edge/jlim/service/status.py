@@ -16,6 +16,7 @@ from jlim.service.cross_check import CrossChecker
 from jlim.service.devices.ports import Port
 from jlim.service.health import Alarms, ReceiverHealth, Troubles
 from jlim.service.live.engine import Engine
+from jlim.service.modem.delivery import why_not_on_air
 from jlim.service.notify import notify
 from jlim.service.order_book import OrderBook
 from jlim.service.recordings.recorder import Recorder
@@ -58,6 +59,8 @@ class StatusBoard:
     def hear_modem(self, health: object, now_s: float) -> None:
         if not isinstance(health, dict) or not all(isinstance(health.get(key), str) for key in ("state", "detail")):
             raise InputError("modem: health must be an object with a state and a detail, both text.")
+        if not isinstance(health.get("missing", []), list):
+            raise InputError("modem: in health, missing must be a list of message types.")
         self._modem, self._modem_heard_s = health, now_s
 
     def tend(self, now_s: float) -> dict[str, Any] | None:
@@ -69,7 +72,7 @@ class StatusBoard:
             self._modem_heard_s = now_s
         self._published_s = now_s
         status = self.status(now_s)
-        notify(WATCHDOG=1, STATUS=f"not broadcasting: {status['why_not']}" if status["why_not"] else "broadcasting")
+        notify(WATCHDOG=1, STATUS=_summary(status))
         return status
 
     def status(self, now_s: float) -> dict[str, Any]:
@@ -93,7 +96,7 @@ class StatusBoard:
             "week": latest and latest.time.week,
             "tow_s": latest and latest.time.tow_s,
             "broadcasting": bool(chosen),
-            "on_air": bool(chosen and self._modem and self._modem.get("sending")),
+            "on_air": bool(chosen and self._modem and not why_not_on_air(self._modem)),
             "why_not": latest.why_not() if latest else engine.withheld or engine.controls.stopped or _NO_TIME,
             "method": engine.controls.method or site.exm.method,
             "val_m": site.exm.val_m,
@@ -152,6 +155,13 @@ class StatusBoard:
             if notice not in self._noticed:
                 _log.warning("note: %s", notice)
         self._noticed = set(notices)
+
+
+def _summary(status: dict[str, Any]) -> str:
+    if status["why_not"]:
+        return f"not broadcasting: {status['why_not']}"
+    why = status["modem"] and why_not_on_air(status["modem"])
+    return f"not on the air: {why}" if why else "broadcasting"
 
 
 def _free_bytes(folder: Path) -> int | None:

@@ -4,7 +4,8 @@ jlim status                          jlimd on this machine, at the default addre
 jlim status site.toml                jlimd on this machine, with the site's address and keys
 jlim status jlim.local --keys keys   a box on the network
 
-Exits 0 if corrections are going out, and 1 if there are none or the site's modem is not sending them.
+Exits 0 if corrections are going out, and 1 if there are none or the site's modem is not sending all that
+an aircraft needs.
 Exits 2 if the box cannot be reached.
 """
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import Literal, NamedTuple
 
+from jlim.service.modem.delivery import why_not_on_air
 from jlim_host.watching.findings import Json, described, sentence, silent_receivers
 from jlim_host.watching.state import SILENCE_S, State
 
@@ -49,9 +50,9 @@ def alarms_in_force(state: State) -> list[Json]:
 
 
 def on_the_air(state: State) -> bool:
-    """Corrections are computed, and the modem is taking at least some of them."""
+    """Corrections are computed, and the modem is sending all that an aircraft needs to use them."""
     modem = state.status and state.status["modem"]
-    return bool(state.latest["broadcasting"] and modem and modem.get("sending"))
+    return bool(state.latest["broadcasting"] and modem and not why_not_on_air(modem))
 
 
 def levels(state: State) -> Json:
@@ -104,7 +105,8 @@ def _on_air(state: State, now_s: float) -> tuple[Level, str, list[str]]:
     if not state.latest["broadcasting"]:
         return "down", "NOT BROADCASTING", [str(state.latest["why_not"]), *reasons]
     if state.status and modem and not on_the_air(state):
-        why = f"corrections are computed, but the modem is {modem}: {state.status['modem']['detail']}"
+        health = state.status["modem"]
+        why = f"corrections are computed, but {why_not_on_air(health)}: {health['detail']}"
         return "down", "NOT ON THE AIR", [why, *(each for each in reasons if not each.startswith("modem: "))]
     if now_s - state.epoch_s > _CORRECTIONS_LAST_S:
         return "down", "NOT BROADCASTING", ["the last corrections are too old for an aircraft to use", *reasons]

@@ -14,7 +14,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 GAUGES = {
     "up": "1 while the box or replay is heard. At 0, no figure of its is given",
     "broadcasting": "1 if the station is giving corrections",
-    "on_air": "1 if the modem is also sending them",
+    "on_air": "1 if the modem is also sending them, and the Types 2 and 4 that an aircraft needs",
     "simulated": "1 if the data is made up",
     "method": "1 for the active method",
     "val_meters": "The vertical alert limit",

@@ -82,6 +82,7 @@ def event(tow_s, reason="receiver_silent", state="raised"):
         ({"modem": {"state": "stalled", "detail": "no power"}}, ("down", "NOT ON THE AIR"), "no power"),
         ({"modem": MODEM_OK | {"state": "dropping"}}, ("caution", "BROADCASTING, DEGRADED"), ""),
         ({"modem": {"state": "dropping", "detail": "old", "sending": False}}, ("down", "NOT ON THE AIR"), "old"),
+        ({"modem": MODEM_OK | {"missing": [4]}}, ("down", "NOT ON THE AIR"), "has not lately sent Type 4"),
         ({"modem": {"state": "opening", "detail": ""}}, ("down", "NOT ON THE AIR"), "opening"),
         ({"broadcasting": False, "why_not": "mowing"}, ("down", "NOT BROADCASTING"), "mowing"),
     ],
@@ -192,6 +193,7 @@ def test_the_metrics_are_the_boxs_figures_and_are_documented(epoch):
     assert {name for name, *_ in figures} == set(GAUGES)
     assert parsed(box(epoch, broadcasting=False))["vpl_meters",] == math.inf
     assert parsed(box(epoch, modem={"state": "absent", "detail": ""}))["on_air",] == 0
+    assert parsed(box(epoch, modem=MODEM_OK | {"missing": [2]}))["on_air",] == 0
     manual = (Path(__file__).parents[3] / "docs/monitor.md").read_text()
     assert all(f"`jlim_{name}`" in manual for name in GAUGES)
 

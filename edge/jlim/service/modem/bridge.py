@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jlim.service.devices.links import LinkError
+from jlim.service.modem.delivery import Delivery
 from jlim.service.modem.outbox import Block, Outbox
 from jlim.service.modem.port import ModemPort
 from jlim.service.modem.rate import sending_s
@@ -30,11 +31,12 @@ _DROPS = {
 
 
 class Bridge:
-    def __init__(self, modem: Modem, port: ModemPort, clock: Callable[[], float]) -> None:
+    def __init__(self, modem: Modem, port: ModemPort, clock: Callable[[], float], approach_count: int) -> None:
         self._modem = modem
         self._port = port
         self._clock = clock
         self._outbox = Outbox(modem)
+        self._delivery = Delivery(approach_count)
         self._failure: LinkError | None = None
         self._reopen_s = -math.inf
         self._leaving: Block | None = None  # only ever one in the driver, so that a flush costs only that one
@@ -91,6 +93,7 @@ class Bridge:
             "state": state,
             "detail": detail,
             "sending": state == "ok" or (state == "dropping" and self._lately("type1")),
+            "missing": self._delivery.missing(self._clock()),
             "sent": self._counts["sent"],
             "withdrawals": self._counts["withdrawals"],
             "dropped": {cause: self._outbox.dropped[cause] for cause in (*_DROPS, "stalled", "no_port")},
@@ -136,6 +139,7 @@ class Bridge:
             self._unwritten = self._unwritten[self._port.send(self._unwritten) :]
         if not self._unwritten and not self._port.unsent():
             self._outbox.left(self._leaving)
+            self._delivery.note(self._leaving.fields, self._clock())
             self._counts["withdrawals" if self._leaving.own else "sent"] += 1
             if self._leaving.type == 1 and not self._leaving.own:
                 self._last_s["type1"] = self._clock()

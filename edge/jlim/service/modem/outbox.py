@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jlim.service.modem.rate import sending_s
-from jlim.service.sockets.publisher import MAX_AGE_S
+from jlim.service.sockets.publisher import CORRECTIONS, MAX_AGE_S, PERIODIC_LIFE_S
 from jlim.settings import Modem
 from jlim.vdb.corrections import SECOND_OF_PAIR, Lead, encode_type1
 from jlim.vdb.kiss import kiss_frame
@@ -20,7 +20,7 @@ FRAME_S = 0.5
 MOST_WAITING = 32
 
 _LEAD_S = 0.02  # written this far ahead, the link never idles between blocks
-_CORRECTIONS = (1, 11)
+_GRACE_S = 0.1  # for the driver to pass on a periodic block, which holds up the next Type 1 while it is stuck
 
 
 class Block(NamedTuple):
@@ -45,6 +45,7 @@ class Outbox:
         self._waiting: list[Block] = []
         self._on_air: tuple[Block, float] | None = None  # the last corrections sent, and when
         self._withdrawn_s = -math.inf
+        self._next_epoch_s = math.inf  # when another Type 1 may want the link
 
     def offer(self, frames: Sequence[bytes], now_s: float) -> None:
         """Takes one `vdb` message."""
@@ -53,11 +54,13 @@ class Outbox:
             expires_s, tow_s = float(about["expires_monotonic_s"]), float(about["tow_s"])
             if not math.isfinite(tow_s):
                 raise ValueError(tow_s)
-            # An expiry further ahead than any block lives is from another machine's clock.
-            if not now_s < expires_s < now_s + 2 * MAX_AGE_S:
+            block = self._block(frames[1], expires_s, tow_s)
+            life_s = MAX_AGE_S if block.type in CORRECTIONS else PERIODIC_LIFE_S
+            # An expiry further ahead than the block lives is from another machine's clock.
+            if not now_s < expires_s < now_s + life_s + MAX_AGE_S:
                 self.dropped["stale"] += 1
                 return
-            self._add(self._block(frames[1], min(expires_s, now_s + MAX_AGE_S), tow_s))
+            self._add(block._replace(expires_s=min(expires_s, now_s + life_s)), now_s)
         except (IndexError, KeyError, TypeError, ValueError, OverflowError):
             self.dropped["malformed"] += 1
 
@@ -72,6 +75,8 @@ class Outbox:
             self.free_s = done_s
             if block.type == 1 and block.fields["measurements"]:
                 self._on_air = block, now_s
+            if block.type not in CORRECTIONS:
+                return block._replace(expires_s=min(block.expires_s, done_s + _GRACE_S))
             return block
         return None
 
@@ -108,18 +113,19 @@ class Outbox:
             describe=lambda _: Lead(0.0, 0, None),
             measurement_type=last.fields["measurement_type"],
         )
-        self._add(self._block(empty, max(now_s, self.free_s) + MAX_AGE_S, tow_s)._replace(own=True))
+        self._add(self._block(empty, max(now_s, self.free_s) + MAX_AGE_S, tow_s)._replace(own=True), now_s)
 
     def _block(self, block: bytes, expires_s: float, tow_s: float) -> Block:
         data = kiss_frame(block) if self._modem.framing == "kiss" else block
         return Block(data, decode_block(block), expires_s, tow_s)
 
-    def _add(self, block: Block) -> None:
+    def _add(self, block: Block, now_s: float) -> None:
         if block.type == 1 and block.fields["additional_message_flag"] != SECOND_OF_PAIR:
             # Older corrections must not follow newer ones, and least of all a withdrawal.
-            kept = [each for each in self._waiting if each.type not in _CORRECTIONS]
-            self.dropped["overtaken"] += sum(not each.own for each in self._waiting if each.type in _CORRECTIONS)
-            self._waiting = kept
+            kept = [each for each in self._waiting if each.type not in CORRECTIONS]
+            self.dropped["overtaken"] += sum(not each.own for each in self._waiting if each.type in CORRECTIONS)
+            self._waiting, self._next_epoch_s = kept, now_s + FRAME_S
+        self._waiting = [each for each in self._waiting if each.data != block.data]
         self._waiting.append(block)
         self._waiting.sort(key=lambda each: each.type != 1)
         if len(self._waiting) > MOST_WAITING:
@@ -129,8 +135,8 @@ class Outbox:
     def _crowds_out(self, done_s: float) -> bool:
         """Type 11 comes again in half a second; without Types 2 and 4, no correction is of use."""
         for block in self._waiting:
-            if block.type not in _CORRECTIONS:
+            if block.type not in CORRECTIONS:
                 done_s += sending_s(self._modem, len(block.data))
-                if done_s > block.expires_s:
+                if done_s > min(block.expires_s, self._next_epoch_s):
                     return True
         return False

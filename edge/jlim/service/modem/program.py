@@ -64,7 +64,7 @@ def _run(site: Site, device: Path, stopping: threading.Event) -> None:
         reporter(sockets) as control,
         contextlib.closing(ModemPort(device, site.modem.baud)) as port,
     ):
-        bridge, health = Bridge(site.modem, port, time.monotonic), _Health(control)
+        bridge, health = Bridge(site.modem, port, time.monotonic, len(site.approaches)), _Health(control)
         bridge.pump()
         notify(READY=1)
         while not stopping.is_set():
@@ -95,18 +95,21 @@ def _waiting(socket: zmq.Socket[bytes]) -> Iterator[list[bytes]]:
 
 
 class _Health:
-    """Tells jlimd and systemd once a second, and the log at each change."""
+    """Tells jlimd and systemd once a second and at each change, and the log at each change of state."""
 
     def __init__(self, control: zmq.Socket[bytes]) -> None:
         self._control = control
         self._due_s = -math.inf
         self._logged = ""
+        self._missing: list[int] = []
 
     def report(self, bridge: Bridge) -> None:
         health = bridge.health()
         if (line := f"{health['state']}: {health['detail']}") != self._logged:
             _log.info("%s", line)
             self._logged, self._due_s = line, -math.inf
+        if health["missing"] != self._missing:
+            self._missing, self._due_s = health["missing"], -math.inf
         if time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + REPORT_S
             notify(WATCHDOG=1, STATUS=line)

@@ -26,7 +26,7 @@ _SILENCE_S = 3.0
 def pattern(status: Status | None) -> Pattern:
     if status is None:
         return DOWN
-    if status["modem"] and status["modem"]["state"] not in ("ok", "opening") and status["broadcasting"]:
+    if status["broadcasting"] and status["modem"] and not (status["on_air"] and status["modem"]["state"] == "ok"):
         return MODEM_FAULT
     if status["broadcasting"]:
         return BROADCASTING_WITH_ALARM if status["alarms"] else BROADCASTING

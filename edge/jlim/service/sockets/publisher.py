@@ -10,9 +10,19 @@ import zmq
 from jlim.outcome import Outcome
 from jlim.service.sockets.addresses import parse_address
 from jlim.service.sockets.listener import Listener
+from jlim.vdb.block import LENGTH_AT
 
-MAX_AGE_S = 0.5  # of a block, when its last bit leaves
+CORRECTIONS = (1, 11)  # the message types that expire with their epoch
+MAX_AGE_S = 0.5  # of those, when their last bit leaves
+PERIODIC_LIFE_S = 5.0  # of the others, which the schedule then repeats
 QUEUE_MESSAGES = 1000  # for each subscriber; beyond that, it alone loses messages
+
+_TYPE_AT = LENGTH_AT - 1
+
+
+def expiry_s(block: bytes, epoch_expires_s: float, now_s: float) -> float:
+    """When a block that is published now must have left."""
+    return epoch_expires_s if block[_TYPE_AT] in CORRECTIONS else now_s + PERIODIC_LIFE_S
 
 
 class Publisher:
@@ -22,11 +32,13 @@ class Publisher:
 
     def publish(self, outcome: Outcome, expires_monotonic_s: float | None = None) -> None:
         """The blocks go first, so that they do not wait for the record to be built."""
+        now_s = time.monotonic()
         if expires_monotonic_s is None:
-            expires_monotonic_s = time.monotonic() + MAX_AGE_S
-        about = {"week": outcome.time.week, "tow_s": outcome.time.tow_s, "expires_monotonic_s": expires_monotonic_s}
+            expires_monotonic_s = now_s + MAX_AGE_S
+        about = {"week": outcome.time.week, "tow_s": outcome.time.tow_s}
         for block in outcome.blocks:
-            self._send(b"vdb", about | {"sequence": self._sequence}, block)
+            expires_s = expiry_s(block, expires_monotonic_s, now_s)
+            self._send(b"vdb", about | {"expires_monotonic_s": expires_s, "sequence": self._sequence}, block)
             self._sequence += 1
         self._send(b"epoch", outcome.record())
         for event in outcome.events():
