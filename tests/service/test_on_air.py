@@ -7,9 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jlim.service.live.engine import Engine
 from jlim.service.modem.delivery import why_not_on_air
+from jlim.station import Controls
 from jlim.vdb.messages import decode_block
 from jlim.vdb.schedule import Scheduler
+from support.live_engine import all_sent, make_site, play
 from support.modem_bench import RUNWAY, SITE, TYPE2, Bench, epoch
 from support.zeromq import corrections
 
@@ -93,3 +96,13 @@ def test_whatever_is_lost_on_air_is_said_only_while_an_aircraft_has_it_all(seed)
         if on_air(bench):
             assert decode_block(heard(bench, 1, 3.5)[-1])["measurements"]
             assert set(standing) <= {*heard(bench, 2, 10), *heard(bench, 4, 10)}
+
+
+def test_a_type_2_whose_epoch_expired_unsent_goes_with_the_next():
+    engine = Engine(make_site(), Controls())
+    before = play(all_sent(range(6)), 5.5, engine=engine)
+    station_data = before[5].outcome.blocks[-1]
+    assert decode_block(station_data)["message_type"] == 2
+    before[5].outcome.blocks = []  # as jlimd does
+    steps = play(all_sent(range(6, 9)), 8.5, engine=engine)
+    assert [step.outcome.blocks.count(station_data) for step in steps] == [1, 0, 0]

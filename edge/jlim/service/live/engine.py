@@ -11,7 +11,7 @@ from jlim.outcome import LATE, Outcome
 from jlim.receivers.align import FRAME_S, Epoch, frame_of
 from jlim.service.live.freshness import MeasurementClock, Pace
 from jlim.service.live.gatherer import Gathered, Gatherer, SetBack, time_of
-from jlim.service.sockets.publisher import MAX_AGE_S
+from jlim.service.sockets.publisher import MAX_AGE_S, message_type
 from jlim.settings import Site
 from jlim.station import Controls, Station
 
@@ -23,6 +23,7 @@ DELAYED = (
     "If there is none, restart jlimd"
 )
 
+_STANDING = (2, 4)  # the message types that say the same at every epoch
 _STEP_S = 0.03  # room for a slow processor to make the epoch, so that a late one is withdrawn, not just unsent
 
 
@@ -55,6 +56,7 @@ class Engine:
         set_back = SetBack.DELAY if by_arrival else SetBack.NOTHING if self._real_time_only else SetBack.REWIND
         self._gatherer = Gatherer(site.receivers, reference, set_back)
         self._clock, self._pace = MeasurementClock(), Pace()
+        self._standing: list[bytes] = []  # such blocks of the latest epoch
         self.feeds = self._gatherer.feeds
 
     def receive(self, receiver: int, data: bytes, now_s: float, old: bool = False) -> None:
@@ -141,8 +143,11 @@ class Engine:
         stopped = self.withheld or self.controls.stopped or self.veto or withheld
         self._station.controls = replace(self.controls, stopped=stopped) if stopped else self.controls
         outcome = self._station.step(epoch)
+        if self.latest and not self.latest.blocks and not self.by_arrival:  # they did not expire with their epoch
+            outcome.blocks += [block for block in self._standing if block not in outcome.blocks]
         if self.withheld:
             outcome.blocks = []  # even Type 2 would state a position that nobody has vouched for
+        self._standing = [block for block in outcome.blocks if message_type(block) in _STANDING]
         if before := self.latest:  # a station knows neither what expired unsent, nor the alarms of the one before it
             outcome.working = outcome.working._replace(
                 earlier_alarms=before.working.alarms, was_broadcasting=before.broadcasting

@@ -17,12 +17,14 @@ MAX_AGE_S = 0.5  # of those, when their last bit leaves
 PERIODIC_LIFE_S = 5.0  # of the others, which the schedule then repeats
 QUEUE_MESSAGES = 1000  # for each subscriber; beyond that, it alone loses messages
 
-_TYPE_AT = LENGTH_AT - 1
+
+def message_type(block: bytes) -> int:
+    return block[LENGTH_AT - 1]
 
 
 def expiry_s(block: bytes, epoch_expires_s: float, now_s: float) -> float:
     """When a block that is published now must have left."""
-    return epoch_expires_s if block[_TYPE_AT] in CORRECTIONS else now_s + PERIODIC_LIFE_S
+    return epoch_expires_s if message_type(block) in CORRECTIONS else now_s + PERIODIC_LIFE_S
 
 
 class Publisher:
