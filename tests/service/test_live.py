@@ -37,6 +37,7 @@ def test_captures_in_modem_bytes_out_and_an_aircraft_is_content(tmp_path, jlim):
         box.wait(lambda: type1(box.modem_blocks)[-1][1] == 0)
     assert len([count for _, count in type1(box.modem_blocks) if count]) > 150
     assert len(box.log.splitlines()) < 20  # none for each epoch
+    assert "[test] bench is set" in box.log
 
     (tmp_path / "heard.bin").write_bytes(b"".join(box.modem_blocks))
     (tmp_path / "aircraft.rtcm3").write_bytes(b"".join(pieces(box.sky, AIRCRAFT)[:300]))

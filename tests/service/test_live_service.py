@@ -116,6 +116,7 @@ def test_an_unsurveyed_box_records_and_its_recording_serves_as_captures(tmp_path
         ({}, 0, "is not there now"),
         ({"extra": '[modem]\nport = "modem"\nlink_bps = 1200\n'}, 2, "the link is too slow"),
         ({"extra": '[modem]\nport = "radio"\n'}, 0, "radio is not there now"),
+        ({"extra": '[modem]\nport = "radio"\n[test]\nbench = true\n'}, 0, "old data may reach the modem"),
         ({"extra": '[modem]\nport = "north"\n'}, 2, "also the source of receiver 'north'"),
         ({"extra": '[cross_check]\nport = "board"\n'}, 0, "board is not there now"),
         ({"extra": '[zmq]\npublish = "tcp://*:5555"\n'}, 2, "needs CURVE keys"),

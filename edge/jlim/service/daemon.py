@@ -22,7 +22,7 @@ from jlim.service.modem.rate import check_link
 from jlim.service.notify import notify
 from jlim.service.orders import load_orders
 from jlim.service.sockets.listener import check_sockets
-from jlim.service.status import NO_NAVIGATION
+from jlim.service.status import NO_NAVIGATION, ON_A_BENCH
 from jlim.settings import Site
 
 _log = logging.getLogger(__name__)
@@ -75,6 +75,8 @@ def _remarks(site: Site, site_folder: Path) -> list[str]:
     remarks += [f"{name}: {path} is not there now" for name, path in devices.items() if not os.path.exists(path)]
     if site.navigation:
         remarks.append(NO_NAVIGATION)
+    if site.test.bench and site.modem.port:
+        remarks.append(ON_A_BENCH)
     folder = site.service.folder.absolute()
     nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):

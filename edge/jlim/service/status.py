@@ -24,6 +24,7 @@ from jlim.settings import Site
 
 MODEM_SILENCE_S = 3.0
 NO_NAVIGATION = "jlimd does not read navigation files: the receivers must send the ephemerides"
+ON_A_BENCH = "[test] bench is set, so old data may reach the modem. Remove it before any aircraft listens"
 
 _EVERY_S = 0.5
 _EPHEMERIS_WAIT_S = 60.0  # the satellites send a whole one every 30 s
@@ -137,6 +138,8 @@ class StatusBoard:
             notices += board_notices(self._site)
         if self._site.navigation:
             notices.append(NO_NAVIGATION)
+        if self._site.test.bench and self._site.modem.port:
+            notices.append(ON_A_BENCH)
         if any(feed.decoder.era_assumed for feed in feeds):
             notices.append("the data gives only ten bits of the week: if the year is wrong, set date under [site]")
         measuring = next((feed for feed in feeds if feed.latest), None)
