@@ -68,6 +68,12 @@ def test_a_backlog_that_slows_to_nearly_real_time():
     assert steps[-1].present == "new" and not on_air(steps)
 
 
+def test_a_stall_in_a_backlog_is_no_proof_of_real_time():
+    """Three epochs keep to real time. After a stall, a burst brings the 117th just when it is expected."""
+    steps = with_modem(timed(lambda k: 200 + k / 10 if k < 110 else 101 + k if k < 113 else 218, range(125)), 218.4)
+    assert (steps[-1].second, steps[-1].present) == (124, "new") and not on_air(steps)
+
+
 @SEEDED
 @given(st.integers(0, 10**6))
 def test_no_backlog_reaches_a_modem_however_it_drains_and_stalls(seed):
@@ -150,7 +156,8 @@ def test_the_prompt_receivers_clock_outlasts_it():
 
 
 def test_one_receivers_wrong_time_leaves_no_mark_on_the_clock():
-    wrong = sent(0, range(115), 0.1, data=shifted(0, 0.5, range(104, 108)))
+    """For four epochs it seems to be 0.35 s earlier than the others."""
+    wrong = sent(0, [*range(104), *range(109, 115)]) + sent(0, range(104, 108), 0.65, data=shifted(0, 1, range(115)))
     steps = with_modem(wrong + all_sent(range(115), receivers=(1, 2)), 114.5)
     assert steps[-1].corrections and steps[-1].expires_s > 114.5
 
