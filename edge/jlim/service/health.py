@@ -21,6 +21,7 @@ Troubles = Mapping[tuple[str, str | None], str]  # the text, by reason and recei
 _KEPT_EVENTS = 100
 _PATIENCE_S = 3.0
 _WRONG_TIME_S = 10.0
+_SMOOTHED = "it is left out, because it smooths its pseudoranges and allow_smoothed is not set"
 _log = logging.getLogger(__name__)
 
 
@@ -70,7 +71,8 @@ class Alarms:
 class ReceiverHealth:
     """A port that delivers frames can still be of no use to the station."""
 
-    def __init__(self, port: Port, feed: Feed) -> None:
+    def __init__(self, port: Port, feed: Feed, *, allow_smoothed: bool = False) -> None:
+        self._allow_smoothed = allow_smoothed
         self._port = port
         self._feed = feed
         self._ok_since_s = self._in_step_s = 0.0
@@ -88,6 +90,8 @@ class ReceiverHealth:
             state, detail = "no_measurements", self._why_no_measurements()
         elif state == "ok" and current and present and now_s - self._in_step_s > _PATIENCE_S:
             state, detail = _out_of_step(current.observation.time - present + now_s - current.at_s, feed.astray)
+        elif state == "ok" and current and current.observation.smoothed and not self._allow_smoothed:
+            state, detail = "smoothed", f"{_SMOOTHED}. {advice(feed.decoder.format or '', 'raw_code')}"
         return {
             "state": state,
             "detail": detail,

@@ -49,7 +49,10 @@ class StatusBoard:
         self.latency_s: float | None = None
         self._site, self._version, self._engine = site, version, engine
         self._alarms, self._recorder, self._book, self._checker = alarms, recorder, book, checker
-        self._receivers = [ReceiverHealth(port, feed) for port, feed in zip(ports, engine.feeds, strict=True)]
+        self._receivers = [
+            ReceiverHealth(port, feed, allow_smoothed=receiver.allow_smoothed)
+            for port, feed, receiver in zip(ports, engine.feeds, site.receivers, strict=True)
+        ]
         self._modem: dict[str, Any] | None = _MODEM_DUE if site.modem.port else None
         self._modem_heard_s = 0.0
         self._published_s = -math.inf

@@ -13,7 +13,7 @@ from jlim.service.live.freshness import MeasurementClock, Pace
 from jlim.service.live.gatherer import Gathered, Gatherer, SetBack, time_of
 from jlim.service.sockets.publisher import MAX_AGE_S, message_type
 from jlim.settings import Site
-from jlim.station import Controls, Station
+from jlim.station import Controls, LiveStation, Station
 
 STOPPING = "jlimd is stopping"
 FAILED = "jlimd has failed"
@@ -50,8 +50,8 @@ class Engine:
         self.withheld = _why_unfit(site)
         self._blind = any(receiver.position_ecef_m is None for receiver in site.receivers)
         self._site = _anywhere(site) if self._blind else site
-        self._station = Station(self._site)
         self.by_arrival = by_arrival
+        self._station = self._new_station()
         self._real_time_only = bool(site.modem.port) and not site.test.bench and not by_arrival
         set_back = SetBack.DELAY if by_arrival else SetBack.NOTHING if self._real_time_only else SetBack.REWIND
         self._gatherer = Gatherer(site.receivers, reference, set_back)
@@ -83,7 +83,7 @@ class Engine:
         if (gathered := self._gatherer.close(now_s)) is None:
             return None
         if gathered.restarted:
-            self._station, self._pace = Station(self._site), Pace()
+            self._station, self._pace = self._new_station(), Pace()
             self._clock = self._clock if self._real_time_only else MeasurementClock()
         offsets_s = self._offsets_s(gathered)
         born_s = min(gathered.born_s, self._measured_s(gathered, list(offsets_s.values())))
@@ -101,10 +101,14 @@ class Engine:
         if self.latest is None:
             return None
         if failed:
-            self._station = Station(self._site)  # the old one may be half way through a step
+            self._station = self._new_station()  # the old one may be half way through a step
         frame = max(frame_of(self.latest.time) + 1, frame_of(self.present(now_s) or self.latest.time))
         epoch = Epoch(time_of(frame), [None] * len(self.feeds))
         return Result(self._outcome(epoch, FAILED if failed else STOPPING), now_s + MAX_AGE_S, None)
+
+    def _new_station(self) -> Station:
+        # A run that went by arrival also took smoothed pseudoranges, and its replay must do as it did.
+        return (Station if self.by_arrival else LiveStation)(self._site)
 
     def _offsets_s(self, gathered: Gathered) -> dict[int, float]:
         """By receiver: when it began to send this epoch, less the epoch's GPS time."""

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 from jlim.gnss.ephemeris import Ephemeris
@@ -121,4 +122,4 @@ class Feed:
             return observation
         self._voted = max(votes, key=lambda near: (votes[near], near))
         self.decoder.set_reference(self._voted)
-        return Observation(self._voted, observation.values)
+        return replace(observation, time=self._voted)
