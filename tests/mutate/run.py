@@ -1,42 +1,81 @@
 """Mutation testing with mutmut: makes small wrong changes to the station, and lists those that no test notices.
 
-With no argument it tries every mutant. Arguments are mutmut's patterns, such as 'jlim.exm.isolation.*'.
+A mutant that survives has run every test, so each group of modules is tried against its own tests alone. The arguments
+name the groups to try; with none, it tries all.
 """
 
+import json
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-WORK = ROOT / "build/mutate"
 MUTMUT = [sys.executable, "-m", "mutmut"]
 
+# Modules under edge/jlim, and test files under tests.
+GROUPS = {
+    "tracks": ("ranging/tracks ranging/smoothing", "ranging/test_tracks ranging/test_smoothing"),
+    "channel": (
+        "monitors/channel monitors/thresholds monitors/measurement monitors/signal monitors/ionosphere",
+        "monitors/test_statistics",
+    ),
+    "interference": ("monitors/interference", "monitors/test_interference"),
+    "second_stage": ("monitors/consistency monitors/residuals monitors/sigma_mean", "monitors/test_second_stage"),
+    "isolation": ("exm/isolation exm/matrix", "exm/test_blame exm/test_holds"),
+    "selection": (
+        "exm/candidates exm/methods exm/protection exm/error_model exm/hysteresis ranging/corrections",
+        "exm/test_methods exm/test_all_channel exm/test_hysteresis",
+    ),
+    "navigation": (
+        "monitors/navigation monitors/orbit_check",
+        "monitors/test_navigation monitors/test_orbit_check receivers/test_timetable",
+    ),
+    "subframes": ("monitors/subframes", "monitors/test_subframes"),
+    "leads": ("vdb/leads", "vdb/test_leads"),
+    "position": ("monitors/position", "monitors/test_position"),
+    "notices": ("monitors/notices", "monitors/test_notices"),
+    "station": ("station", "test_station exm/test_isolation exm/test_readmission receivers/test_smoothed_code"),
+}
 
-def stage():
+
+def stage(folder, modules, tests):
     """mutmut finds a package only under src/, so it works on a copy."""
+    shutil.rmtree(folder, ignore_errors=True)
     for source, target in [("edge/jlim", "src/jlim"), ("tests", "tests")]:
-        shutil.rmtree(WORK / target, ignore_errors=True)
-        shutil.copytree(ROOT / source, WORK / target, ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copy(ROOT / "pyproject.toml", WORK)
+        shutil.copytree(ROOT / source, folder / target, ignore=shutil.ignore_patterns("__pycache__"))
+    (folder / "shared").symlink_to(ROOT.parent / "shared")
+    settings = {
+        "source_paths": ["src/jlim"],
+        "only_mutate": [f"src/jlim/{each}.py" for each in modules.split()],
+        "pytest_add_cli_args_test_selection": [f"tests/{each}.py" for each in tests.split()],
+        "pytest_add_cli_args": ["-k", "not monte_carlo"],  # slow, and an exact test covers the same
+        "disable_mutation_types": ["string"],
+    }
+    table = "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+    (folder / "pyproject.toml").write_text(f"{(ROOT / 'pyproject.toml').read_text()}\n[tool.mutmut]\n{table}")
 
 
-def main(patterns):
-    if not patterns:
-        shutil.rmtree(WORK, ignore_errors=True)
-    stage()
-    if status := subprocess.run([*MUTMUT, "run", *patterns], cwd=WORK).returncode:
-        return status
-    results = subprocess.run(
-        [*MUTMUT, "results", "--all", "true"], cwd=WORK, capture_output=True, text=True, check=True
-    )
-    verdicts = dict(line.strip().split(": ") for line in results.stdout.splitlines() if "__mutmut_" in line)
-    tried = {name: verdict for name, verdict in verdicts.items() if verdict != "not checked"}
-    survivors = [name for name, verdict in tried.items() if verdict in ("survived", "no tests")]
-    print(*survivors, sep="\n")
-    print(f"{len(survivors)} of {len(tried)} mutants survived. To see one: cd build/mutate; mutmut show NAME")
-    return 0
+def try_group(name):
+    folder = ROOT / "build/mutate" / name
+    stage(folder, *GROUPS[name])
+    with (folder / "log").open("w") as log:
+        if subprocess.run([*MUTMUT, "run"], cwd=folder, stdout=log, stderr=log).returncode:
+            sys.exit(f"mutmut failed: see {folder / 'log'}")
+    listed = subprocess.check_output([*MUTMUT, "results", "--all", "true"], cwd=folder, text=True)
+    verdicts = dict(line.strip().split(": ") for line in listed.splitlines() if "__mutmut_" in line)
+    survivors = [mutant for mutant, verdict in verdicts.items() if verdict in ("survived", "no tests")]
+    (folder / "survivors").write_text("".join(f"{mutant}\n" for mutant in survivors))
+    print(f"{name}: {len(survivors)} of {len(verdicts)} mutants survived", flush=True)
+
+
+def main(names):
+    if unknown := set(names) - set(GROUPS):
+        sys.exit(f"no group {', '.join(sorted(unknown))}: choose from {', '.join(GROUPS)}")
+    for name in names or GROUPS:
+        try_group(name)
+    print("build/mutate/GROUP/survivors lists them. In that folder, `mutmut show NAME` prints one.")
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    main(sys.argv[1:])

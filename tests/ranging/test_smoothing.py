@@ -8,6 +8,7 @@ from jlim.gnss.observation import CARRIER_M, CODE_M, L1CA, L2P, LOST_LOCK, Obser
 from jlim.ranging.smoothing import Smoother
 from jlim.ranging.tracks import Tracks
 from jlim.receivers.align import Epoch
+from support.channels import tracked
 from support.rig import START
 
 
@@ -52,3 +53,26 @@ def test_corrections_and_rates_follow_the_hatch_filter_through_gaps_and_slips(mo
         expected_m = 2e7 + 100 * times_s - list(hatch(rows, tau_s, mode))
         assert found[:, column] == pytest.approx(expected_m, abs=1e-5)
         assert found[-300:, column + 2] == pytest.approx((np.diff(expected_m) / np.diff(times_s))[-300:], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("mode", "band", "enters"),
+    [("l1", 0, False), ("l1", 1, True), ("divergence_free", 0, False), ("divergence_free", 1, True)]
+    + [("ionosphere_free", band, False) for band in (0, 1)],
+)
+def test_an_outlier_on_a_code_that_is_used_stays_out_of_the_filter(mode, band, enters):
+    def change(values, at_s):
+        values[CODE_M, :2] += 10 * at_s
+
+    smoother, outlier, found = Smoother(2, mode), np.zeros((2, 2, 32), bool), []
+    outlier[band] = True
+    for _, channels in tracked(range(2), change):
+        found.append(smoother.update(channels, outlier, np.zeros((2, 32)), np.zeros(32)).corrections[0, 1, 0])
+    assert found[0] - found[1] == pytest.approx(5 * enters, abs=1e-6)
+
+
+def test_the_step_of_a_new_ephemeris_is_in_the_correction_but_not_in_its_rate():
+    smoother = Smoother(2, "l1")
+    for at_s, channels in tracked(range(2)):
+        found = smoother.update(channels, np.zeros((2, 2, 32), bool), np.full((2, 32), 2e7 + at_s), np.full(32, at_s))
+    assert (found.corrections[:, 1, 0].tolist(), found.age_s[1, 0]) == ([1, 1, 0, 0], 1)

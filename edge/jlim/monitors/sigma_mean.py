@@ -57,9 +57,9 @@ class SigmaMean:
         # One bad channel raises its neighbours' sums too, so only the worst goes, and its satellite starts afresh.
         test, receiver, satellite = (int(i) for i in np.unravel_index(np.argmax(excess), excess.shape))
         reason, value, limit = tests[test]
-        self._sums[:, :, satellite] = 0
         witnesses = np.flatnonzero(paired[:, satellite]).tolist()
         finding = Finding(reason, float(value[receiver, satellite]), limit)
+        self._sums[:, :, satellite] = 0
         return {Scope(each, satellite): finding for each in (witnesses if len(witnesses) == 2 else [receiver])}
 
     def _tests(self) -> list[tuple[Reason, Floats, float]]:
