@@ -42,6 +42,14 @@ def test_a_b_value_trips_at_5_6_sigma_of_either_filter(receivers, blamed, row, g
     )
 
 
+def test_the_limit_tightens_with_its_channel_and_holds_the_clocks_noise_where_a_receiver_lacks_the_satellite():
+    used, tightening = channels(3), np.ones((3, 32))
+    used[0, 7], tightening[1, 0] = False, 0.75
+    limit_m = ConsistencyChecks(()).b_limit_m(RECEIVER_M2, used, tightening)
+    assert limit_m[:, 0] == pytest.approx(5.6 * np.sqrt(RECEIVER_M2[0] / 6) * np.array([1, 0.75, 1]))
+    assert limit_m[1, 7] == pytest.approx(5.6 * np.sqrt((RECEIVER_M2[7] + 1 / np.sum(1 / RECEIVER_M2[:7])) / 2))
+
+
 def test_a_receiver_outside_the_set_tells_which_of_a_pair_is_wrong():
     used, passed = channels(3), channels(3)
     used[2], passed[2, 20] = False, True
@@ -142,6 +150,14 @@ def test_samples_are_200_s_apart_need_four_satellites_and_are_forgotten_after_an
     assert list(watch([5.2] * 5, off=["sigma"], every_s=100)) == [5]
     assert [list(watch([5.2] * 3, off=["sigma"], satellites=each)) for each in (3, 4)] == [[], [3]]
     assert [list(watch([5.2] * 3, off=["sigma"], every_s=each)) for each in (3600, 3601)] == [[3], []]
+
+
+def test_a_channel_that_has_not_passed_or_has_no_partner_is_no_sample():
+    monitor, passed, values_m = SigmaMean(3, ["sigma"]), channels(3), np.zeros((3, 32))
+    passed[0, 2], passed[1:, 3:], values_m[0, 2], values_m[1, 1] = False, False, 1.0, 1.0
+    assert not any(monitor.update(200 * n, values_m, passed, RECEIVER_M2) for n in range(20))
+    passed[1:, 3:8], values_m[1, 1] = True, 0.0
+    assert not any(monitor.update(200 * n, values_m, passed, RECEIVER_M2) for n in range(20, 40))
 
 
 def test_a_gross_error_is_left_to_the_b_value_check_and_sound_channels_never_trip():

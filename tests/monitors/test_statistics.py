@@ -203,3 +203,35 @@ def test_a_weak_l2_is_not_good_and_one_below_the_mask_raises_no_alarm():
     slip = adding(CARRIER_M, lambda at_s: at_s >= 11, L2P)
     alarms = [list(reports(range(12), slip, el_deg=np.full(32, each)))[-1].l2_alarms for each in (4.9, 5)]
     assert list(map(list, alarms)) == [[], [(1, 2)]]
+
+
+def test_a_receiver_that_stops_giving_cn0_is_weak():
+    def change(values, at_s):
+        values[CN0_DBHZ] = np.nan if at_s else 45
+
+    assert list(reports(range(2), change))[-1].weak[0, 1].all()
+
+
+def test_a_fault_trips_its_channel_and_the_range_that_the_orbit_predicts_does_not():
+    monitors, moving_mps = ChannelMonitors(SITE), np.arange(32.0)
+
+    def change(values, at_s):
+        values[: CARRIER_M + 1] += moving_mps * at_s
+        values[CODE_M, L1CA, 2] -= 5 * (at_s >= 12)
+
+    with np.errstate(all="ignore"):
+        found = [
+            monitors.update(channels, np.outer([0, at_s], moving_mps), EL_DEG, np.ones((2, 32)), at_s)
+            for at_s, channels in tracked(range(14), change, absent_s=[11])
+        ]
+    assert [each.tripped is None for each in found] == [True] * 13 + [False]
+    assert np.argwhere(found[-1].tripped).tolist() == np.argwhere(found[-2].outlier).tolist() == [[0, 1, 2]]
+    assert not found[11].unwatched[0, :SATELLITES].any()
+
+
+def test_a_receiver_with_three_channels_cannot_put_their_drift_down_to_its_own_l2():
+    def change(values, at_s):
+        delay(0.025, slice(3))(values, at_s)
+        values[:, :, 3:] = np.nan
+
+    assert list(reports(range(40), change))[-1].tripped[0].sum() == 3

@@ -29,7 +29,7 @@ GROUPS = {
     ),
     "navigation": (
         "monitors/navigation monitors/orbit_check",
-        "monitors/test_navigation monitors/test_orbit_check receivers/test_timetable",
+        "monitors/test_navigation monitors/test_navigation_rules monitors/test_orbit_check receivers/test_timetable",
     ),
     "subframes": ("monitors/subframes", "monitors/test_subframes"),
     "leads": ("vdb/leads", "vdb/test_leads"),

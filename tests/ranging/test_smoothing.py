@@ -5,7 +5,7 @@ import pytest
 
 from jlim.gnss.constants import GAMMA
 from jlim.gnss.observation import CARRIER_M, CODE_M, L1CA, L2P, LOST_LOCK, Observation, blank_values
-from jlim.ranging.smoothing import Smoother
+from jlim.ranging.smoothing import Smoother, smoothing_gain
 from jlim.ranging.tracks import Tracks
 from jlim.receivers.align import Epoch
 from support.channels import tracked
@@ -76,3 +76,7 @@ def test_the_step_of_a_new_ephemeris_is_in_the_correction_but_not_in_its_rate():
     for at_s, channels in tracked(range(2)):
         found = smoother.update(channels, np.zeros((2, 2, 32), bool), np.full((2, 32), 2e7 + at_s), np.full(32, at_s))
     assert (found.corrections[:, 1, 0].tolist(), found.age_s[1, 0]) == ([1, 1, 0, 0], 1)
+
+
+def test_data_slower_than_a_filters_time_constant_is_taken_as_it_is():
+    assert smoothing_gain(np.array(600.0), np.array(60.0), 30.0) == 1

@@ -90,7 +90,7 @@ def test_a_restart_ends_only_its_own_tracks_and_followed_needs_5_s_and_a_receive
         if at_s == 1:
             tracks.restart(restarted)
     assert followed == [[False, False]] * 5 + [[True, False]] * 2 + [[True, True]] * 2
-    assert [tracks.followed(START + at_s).any() for at_s in (8.5, 9)] == [True, False]
+    assert [tracks.followed(START + at_s).any() for at_s in (8.85, 8.95)] == [True, False]
 
 
 def test_the_median_is_numpys():
@@ -98,3 +98,12 @@ def test_the_median_is_numpys():
     values[values > 0.5], values[0, 0] = np.nan, np.nan
     with pytest.warns(RuntimeWarning):
         np.testing.assert_allclose(median_over_satellites(values), np.nanmedian(values, axis=-1, keepdims=True))
+
+
+def test_a_receiver_that_reports_goes_on_while_another_is_absent_and_that_one_keeps_its_l2_signal():
+    def change(values, at_s):
+        values[:, L2C] = values[:, L2P]
+
+    *_, last = (channels for _, channels in tracked(range(4), change, absent_s=[1, 2]))
+    assert (last.age_s[:, :, 2].tolist(), last.is_l2c[:, 2].tolist()) == ([[3, 3], [3, 3]], [False, True])
+    assert (last.code_m[L1, 0, 2], last.cn0_dbhz[L1, 0, 2], last.smoothed) == (2e7, 45, (False, False))

@@ -61,6 +61,16 @@ def test_the_healthy_record_does_not_come_back_when_the_unhealthy_one_runs_out()
     assert set(found) == {Reason.UNHEALTHY, Reason.OLD_EPHEMERIS}
 
 
+@pytest.mark.parametrize(("health", "expected"), [(0, 2), (63, Reason.UNHEALTHY)])
+def test_a_record_timed_just_after_the_next_issue_began_does_not_displace_that(health, expected):
+    late, following = record(1, 14_400, 14_430), record(2, 21_600, 14_418, health)
+    assert used([late, following], [14_418, 14_430, 14_600]) == [expected] * 3
+    assert used([replace(late, health=63), replace(following, health=0)], [14_430]) == [Reason.UNHEALTHY]
+    monitor = NavigationMonitor(())
+    monitor.update(SUNDAY + 14_430, [(0, replace(following, health=0)), (None, late)])
+    assert monitor.in_use[5].ephemeris.iode == 2
+
+
 def test_what_a_receiver_held_from_before_the_upload_does_not_displace_it():
     monitor = NavigationMonitor(())
     monitor.update(SUNDAY + 9000, [(0, record(2, 14_400, 8970)), (1, record(1, 14_384, 7200))])

@@ -14,7 +14,7 @@ from jlim.gnss.lnav import to_counts
 from jlim.gnss.time import GpsTime
 from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, UNCHECKED_P, compare, decorrelation
 from jlim.reasons import Finding, Reason
-from jlim.receivers.timetable import sent_time
+from jlim.receivers.timetable import Sent, is_straggler, sent_time
 from jlim.settings import Monitor
 
 MAX_AGE_S = 7380.0  # half the four-hour fit, and the wait for the next issue
@@ -154,7 +154,7 @@ class _Satellite:
         accepted = self._accepted
         if accepted and (sent := sent_time(ephemeris)) and (accepted_sent := sent_time(accepted)):
             if sent > accepted_sent:
-                return True
+                return not is_straggler(Sent(sent, ephemeris), accepted)
             if sent < accepted_sent and ephemeris.toe < accepted.toe:
                 return False
         return _bits(ephemeris) not in self._judged and not (accepted and accepted.toe - ephemeris.toe >= _STALE_S)

@@ -9,6 +9,7 @@ from jlim.gnss.time import GpsTime
 
 _USUAL_LEAD_S = 7200.0  # IS-GPS-200: toe is the middle of a four-hour fit, which begins when the issue is first sent
 _LONGEST_LEAD_S = 11_100.0  # the same for a six-hour fit, with five minutes for writers that round
+_LATEST_UPLOAD_S = 300.0  # before its toe; in real files, records that come later overlap the next issue by seconds
 _USEFUL_HISTORY_S = 86_400.0
 
 
@@ -23,6 +24,12 @@ def sent_time(ephemeris: Ephemeris) -> GpsTime | None:
     return sent if sent and -_USUAL_LEAD_S < ephemeris.toe - sent <= _LONGEST_LEAD_S else None
 
 
+def is_straggler(sent: Sent, before: Ephemeris) -> bool:
+    """Whether it is a late record of an issue that the next has replaced. Some files give the time last heard."""
+    late = sent.ephemeris.toe - sent.time < _LATEST_UPLOAD_S
+    return late and not sent.ephemeris.health and before.toe - sent.ephemeris.toe > UPLOAD_OFFSET_S
+
+
 def in_order_sent(ephemerides: Iterable[Ephemeris]) -> list[Sent]:
     """Each change in what a satellite sent, whatever order they are given in. In doubt, an unhealthy one is last."""
     by_satellite = defaultdict(list)
@@ -30,9 +37,11 @@ def in_order_sent(ephemerides: Iterable[Ephemeris]) -> list[Sent]:
         by_satellite[ephemeris.prn].append(ephemeris)
     changes: list[Sent] = []
     for records in by_satellite.values():
+        last = None
         for sent in sorted(_timed(records), key=_order):
-            if not changes or changes[-1].ephemeris != sent.ephemeris:
+            if last is None or not (last == sent.ephemeris or is_straggler(sent, last)):
                 changes.append(sent)
+                last = sent.ephemeris
     return sorted(changes, key=_order)
 
 
