@@ -93,6 +93,7 @@ class Station:
         self._time: GpsTime | None = None
         self._now_s = 0.0
         self._in_use = InUse([None] * SATELLITE_COUNT, [])
+        self._flagged: dict[int, Finding] = {}  # by the subframes
         self._swaps_m = np.zeros(SATELLITE_COUNT)
         self._alarms: dict[AlarmKey, Finding] = {}
         self._was_broadcasting: bool | None = None
@@ -115,12 +116,11 @@ class Station:
         report = self._monitors.update(channels, steady_m, sky.el_deg, self._isolation.tightening, now_s)
         smoothed = self._smoother.update(channels, report.outlier, sky.expected_m, self._swaps_m)
 
-        flagged: dict[int, Finding] = {}
         if self._subframes:
             strong = channels.tracked[L1] & ~report.weak[L1]
-            flagged = self._subframes.update(now_s, epoch.observations, channels, strong, ignored)
+            self._flagged = self._subframes.update(now_s, epoch, channels, strong, ignored)
 
-        gates, offered = self._exm_one(epoch.time, channels, sky, report, smoothed, variances, flagged)
+        gates, offered = self._exm_one(epoch.time, channels, sky, report, smoothed, variances)
         passed, choices, checked = self._exm_two(now_s, method, offered, sky, smoothed, variances)
 
         rows: tuple[list[Measurement], list[Measurement30]] = [], []
@@ -128,7 +128,7 @@ class Station:
             rows = measurements(checked.chosen, checked.used, checked.fit, variances, self._in_use.issues)
         blocks = self._scheduler.blocks(epoch.time, now_s, *rows, self._in_use.issues)
 
-        earlier_alarms, self._alarms = self._alarms, self._active_alarms(now_s, channels, epoch, flagged)
+        earlier_alarms, self._alarms = self._alarms, self._active_alarms(now_s, channels, epoch)
         was_broadcasting, self._was_broadcasting = self._was_broadcasting, bool(rows[0])
         working = Working(
             channels=channels,
@@ -137,7 +137,7 @@ class Station:
             smoothed=smoothed,
             issues=tuple(self._in_use.issues),
             offered=offered,
-            matrix=Matrix(passed, gates, self._isolation.alarms, flagged | self._navigation.findings),
+            matrix=Matrix(passed, gates, self._isolation.alarms, self._flagged | self._navigation.findings),
             choices=choices,
             chosen=checked and checked.chosen,
             b_m=checked.fit.b_values[0] if checked else None,
@@ -159,9 +159,11 @@ class Station:
     def _sky(self, epoch: Epoch, channels: Channels, ignored: set[int]) -> Sky:
         """Takes in new ephemerides, and notes the step that each makes so that no rate or monitor sees it."""
         sent_s = channels.tag_offset_s - channels.code_m[L1] / C_MPS
-        self._navigation.update(epoch.time, epoch.ephemerides, ignored)
-        earlier = self._in_use.issues
-        self._in_use = self._scheduler.leads.in_use(epoch.time, self._navigation.in_use, self._navigation.findings)
+        # The fault of an excluded satellite may lie in its ephemeris, so it moves to a new one without waiting.
+        excluded = [*self._flagged, *np.flatnonzero(self._isolation.held.all(axis=0)).tolist()]
+        self._navigation.update(epoch.time, epoch.ephemerides, ignored, excluded)
+        earlier, doubted = self._in_use.issues, {*excluded, *self._navigation.findings}
+        self._in_use = self._scheduler.leads.in_use(epoch.time, self._navigation.in_use, doubted)
         if changed := [i for i, issue in enumerate(self._in_use.issues) if issue is not earlier[i]]:
             now = np.zeros_like(sent_s)
             before_m = self._geometry.sky(epoch.time, now).expected_m[0]
@@ -179,7 +181,6 @@ class Station:
         report: ChannelReport,
         smoothed: Smoothed,
         variances: Variances,
-        flagged: dict[int, Finding],
     ) -> tuple[list[Gate], Mask]:
         """Acts on the alarms that need no common set. Returns the reasons to fail a channel, and those that pass."""
         high = sky.el_deg >= self._site.exm.mask_deg
@@ -195,8 +196,8 @@ class Station:
             Gate(Reason.FILLING, ~filled, smoothed.age_s, TAU_S),
         ]
         sound = channels.tracked[L1] & self._navigation.usable
-        if flagged:
-            sound[:, list(flagged)] = False
+        if self._flagged:
+            sound[:, list(self._flagged)] = False
         if any(withheld := self._withheld(channels)):
             gates.insert(1, Gate(Reason.SMOOTHED_CODE, np.array(withheld)[:, None]))
             sound &= ~gates[1].failed
@@ -268,12 +269,10 @@ class Station:
         ordered: Mask = receivers | np.array([name in self.controls.satellites for name in SATELLITE_NAMES])
         return ordered
 
-    def _active_alarms(
-        self, now_s: float, channels: Channels, epoch: Epoch, flagged: dict[int, Finding]
-    ) -> dict[AlarmKey, Finding]:
+    def _active_alarms(self, now_s: float, channels: Channels, epoch: Epoch) -> dict[AlarmKey, Finding]:
         alarms = [*self._isolation.alarms.items()]
         alarms += [(Scope(None, satellite), each) for satellite, each in self._navigation.alarms.items()]
-        alarms += [(Scope(None, satellite), each) for satellite, each in flagged.items() if each.reason.is_alarm]
+        alarms += [(Scope(None, satellite), each) for satellite, each in self._flagged.items() if each.reason.is_alarm]
         if self._interference:
             jammed = self._interference.update(now_s, channels, epoch.jamming)
             alarms += [(Scope(receiver, None), finding) for receiver, finding in jammed.items()]

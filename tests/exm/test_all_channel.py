@@ -1,6 +1,7 @@
 """The fifth method: its sigmas must bound its errors, and its B-values must still isolate."""
 
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -212,3 +213,35 @@ def test_the_station_broadcasts_each_satellites_own_receivers_and_isolates_a_cha
     sigma_m = np.sqrt(inflation * (0.16 + 1.07 * np.exp(-el_deg / 15.5)) ** 2 / 2 + 0.08**2)
     assert inflation > 1.2
     assert sigma_m <= record["corrections"]["G08"]["sigma_m"] < sigma_m + 0.021
+
+
+@pytest.mark.parametrize("most", [3, 4, 99])
+def test_the_candidates_are_every_group_that_shares_a_satellite_and_hold_only_passed_pairs(most):
+    rng, trimmed = np.random.default_rng(most), 0
+    for _ in range(80):
+        el_deg, passed = rng.uniform(5, 90, 8), rng.random((rng.integers(3, 6), 8)) > 0.3
+        assessor = Assessor(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
+        expected = {}
+        for group in (each for size in range(3, min(most, 4) + 1) for each in combinations(range(len(passed)), size)):
+            counts = passed[list(group)].sum(axis=0)
+            if (counts == len(group)).any() and ((counts >= 2) & (counts < len(group))).any() and sum(counts >= 2) >= 4:
+                expected[group] = passed & np.isin(range(len(passed)), group)[:, None] & (counts >= 2)
+        found = [each for each in select(assessor, passed, 10.0, most).candidates if each.pattern is not None]
+        assert {each.receivers: each.pattern.tolist() for each in found[: len(expected)]} == {
+            group: pattern.tolist() for group, pattern in expected.items()
+        }
+        for each in found[len(expected) :]:
+            whole = next(other for other in found if other.receivers == each.receivers)
+            assert (each.pattern == whole.pattern & each.satellites).all()
+            assert each.satellite_count == whole.satellite_count - 1
+            assert each.vpl_1sv_m < whole.vpl_1sv_m or each.vpl_m < whole.vpl_m
+            trimmed += 1
+    assert trimmed
+
+
+def test_prcs_sum_to_zero_so_that_the_size_check_sees_no_clock():
+    for rng, _, variances, candidate, _ in random_cases(9, 10):
+        values_m = rng.normal(0, 30, candidate.pattern.shape)
+        assert fit(values_m, candidate.pattern, 1 / variances.receiver_m2).per_satellite.sum() == pytest.approx(
+            0, abs=1e-9
+        )

@@ -86,7 +86,7 @@ def test_a_clock_that_goes_back_is_noticed():
 
 
 def test_an_issue_that_was_replaced_does_not_come_back_from_a_slow_receiver():
-    upload = as_new_upload(replace(FIRST, iode=1, iodc=1))
+    upload = as_new_upload(FIRST)
     assert state((-99, (0, FIRST)), (-90, (0, upload)), (-80, (1, FIRST)), (99,)) == upload
     assert state((0, (0, SECOND)), (10, (1, FIRST)), (200,)) == SECOND
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from jlim.gnss.orbit import satellite_state
 from jlim.gnss.time import GpsTime
 from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.orbit_check import UNCHECKED_P, compare
@@ -36,28 +37,64 @@ def p_after_each(ephemerides):
         yield monitor.in_use[5].decorrelation if used else None
 
 
-def test_p_bounds_an_error_that_begins_anywhere_in_an_upload_and_grows_as_fast_as_the_checks_allow():
+def error_m(ephemeris, true, since_toe_s):
+    position_m = [satellite_state(each, np.array([since_toe_s]))[0] for each in (ephemeris, true)]
+    return np.linalg.norm(position_m[0] - position_m[1])
+
+
+def wrong_upload(rng, begins):
+    """An error that steps, grows and goes round with the orbit, each about as far as a check lets it."""
+    size_m = rng.choice([240, 6800]) * rng.dirichlet([0.3] * 4) * rng.choice([-1, 1], 4)
+    zero = begins + rng.choice([-7200, -3600, -30_000])
+
+    def wrong(true, step_m):
+        rate_mps = size_m[1] / max(begins - zero, 3600)
+        moved = off_by(true, size_m[0] + step_m + rate_mps * (true.toe - zero))
+        return replace(
+            moved,
+            delta_n_radps=true.delta_n_radps + rate_mps / RADIUS_M,
+            i0_rad=true.i0_rad + size_m[2] / RADIUS_M,
+            eccentricity=true.eccentricity + abs(size_m[3]) / 2 / RADIUS_M,
+        )
+
+    return wrong
+
+
+def test_p_bounds_the_error_of_any_one_wrong_upload_for_as_long_as_each_issue_is_in_use():
     rng, ratios = np.random.default_rng(0), []
-    for _ in range(150):
+    for _ in range(60):
         numbers = np.cumsum(rng.choice([1, 1, 1, 7], 9)).tolist()  # some passes are half a day apart
         opens = rng.random(9) < 0.3
         opens[1:] |= opens[:-1] & (rng.random(8) < 0.5)  # an upload's second issue may be marked too
         uploads = np.cumsum(opens & ~np.roll(opens, 1))
-        error_m, errors_m, wrong = 0.0, [], rng.choice(uploads)
-        for place, gap in enumerate(np.diff(numbers, prepend=-99).tolist()):
-            error_m = (error_m + {1: 245, 7: 6900}.get(gap, 5000)) * (uploads[place] == wrong)
-            errors_m.append(min(error_m, 25_000))
         true = [true_issue(number, opens_upload=marked) for number, marked in zip(numbers, opens, strict=True)]
-        found = p_after_each(map(off_by, true, errors_m))
-        ratios += [error_m / (p * 20e6) for error_m, p in zip(errors_m, found, strict=True) if p]
-    assert 0.9 < max(ratios) <= 1
+        places = np.flatnonzero(uploads == rng.choice(uploads)).tolist()
+        wrong, step_m, monitor = wrong_upload(rng, true[places[0]].toe), rng.choice([0, 240]), NavigationMonitor(())
+        for place, each in enumerate(true):
+            sent = wrong(each, step_m * (place - places[0])) if place in places else each
+            monitor.update(each.toe + -7200, [(0, sent)])
+            is_last_of_pass = place == 8 or numbers[place + 1] - numbers[place] > 1
+            for since_s in (-7000, -5400, -1800, 0, *([300, 301, 5400, 7380] if is_last_of_pass else [])):
+                monitor.update(each.toe + since_s, [])
+                if monitor.usable[5] and (issue := monitor.in_use[5]).ephemeris is sent:
+                    ratios.append(min(error_m(sent, each, since_s) / 20e6, UNCHECKED_P) / issue.decorrelation)
+    assert max(ratios) <= 1
+    assert sum(0.6 < each < 1 for each in ratios) > 20
 
 
-def test_p_falls_only_at_a_new_upload_and_then_grows_with_each_issue():
-    issues = [true_issue(n, opens_upload=n in (2, 3, 18)) for n in (0, 1, 2, 3, 4, 11, 18)]
-    assert list(p_after_each(issues)) == pytest.approx(
-        [UNCHECKED_P, UNCHECKED_P, 1.5e-5, 3e-5, 4.5e-5, 4.95e-4, 4.5e-4]
-    )
+def test_p_falls_only_against_an_earlier_upload_and_for_a_day():
+    issues = [true_issue(n, opens_upload=n in (2, 3, 18)) for n in (0, 1, 2, 3, 4, 12, 14, 18)]
+    expected = [UNCHECKED_P, UNCHECKED_P, 1.5e-5, 1e-4, 1e-4, 1e-4, UNCHECKED_P, 1e-4]
+    assert list(p_after_each(issues)) == pytest.approx(expected, rel=0.01)
+
+
+def test_p_rises_if_an_issue_stays_in_use_past_the_hours_in_which_it_was_checked():
+    monitor, new, found = NavigationMonitor(()), true_issue(2, opens_upload=True), []
+    monitor.update(new.toe + -7200, [(0, true_issue(1)), (0, new)])
+    for since_s in (0, 300, 301):
+        monitor.update(new.toe + since_s, [])
+        found.append(monitor.in_use[5].decorrelation)
+    assert found == pytest.approx([1.5e-5, 1.5e-5, 1e-4], rel=0.01)
 
 
 def test_an_uploads_first_issue_that_arrives_after_its_second_is_no_new_upload():
@@ -84,6 +121,7 @@ def test_on_a_real_day_at_one_station_p_falls_as_slowly_as_the_manual_says(share
         # The station last heard these two hours ago at most, so they are in view or nearly.
         current = [each for each in monitor.in_use if each and each.ephemeris.toe >= time]
         largest[minute / 60] = sum(each.decorrelation == UNCHECKED_P for each in current), len(current)
+    print([largest[hour] for hour in (2, 16, 23)])
     assert [largest[hour] for hour in (2, 16, 23)] == [(12, 12), (4, 13), (1, 11)]
 
 
@@ -95,7 +133,7 @@ def test_a_sound_earlier_ephemeris_errs_by_less_than_p_allows_for(shared, file):
     for new in day:
         for found in (compare(new, old) for old in day if old.prn == new.prn and old.toe < new.toe):
             if found:
-                allowed_m = found.unseen_m - found.threshold_m
+                allowed_m = {250: 50, 7000: 2000}[found.threshold_m]
                 largest_m[allowed_m] = max(largest_m.get(allowed_m, 0), found.apart_m)
     print(largest_m)
     assert len(largest_m) == 2

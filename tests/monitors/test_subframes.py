@@ -4,15 +4,20 @@ import struct
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
 import pytest
 
 from jlim import settings
 from jlim.gnss.observation import CN0_DBHZ, Observation, Subframe
-from jlim.receivers.align import align
+from jlim.monitors.subframes import SubframeMonitor
+from jlim.receivers.align import Epoch, align
 from jlim.receivers.subframe_watch import SubframeWatch
 from jlim.receivers.subframes import checked_data
 from jlim.settings import Receiver, Site
 from jlim.station import Controls, Station
+from support import live_engine as live
+from support.channels import tracked
+from support.live_data import pieces
 from support.rig import START, Rig, alarms, corrected, excluded
 from support.subframes import with_alert, with_bit_errors, with_default_data, with_parity
 from support.wire import ascii_frame, capture, decode, frames_of, novatel_frame, sbf_frame, ubx_frame
@@ -167,3 +172,34 @@ def test_on_a_real_capture_the_satellite_goes_at_the_next_epoch(shared, change):
     station = Station(Site(receivers=receivers, test=settings.Testing(allow_same_source=True)))
     sent = ["G01" in corrected(station.step(epoch)) for epoch in align([decode(*frames).messages] * 2)]
     assert sent[190:] == [True] * (first - 190) + [False] * (229 - first)
+
+
+def test_a_stored_ephemeris_lifts_no_alert():
+    stored = novatel_frame(41, struct.pack("<III", 6, 2000, 0) + 3 * checked_data(WORDS).to_bytes(30))
+    assert decode(FORMATS["RAWGPSSUBFRAMEB"], stored, RAWX).observations[0].subframes == {6: ALERT}
+
+
+def test_a_receiver_whose_measurements_come_too_late_still_raises_and_lifts_an_alert():
+    def subframe(second):
+        return ubx_frame(0x0213, struct.pack("<BBxxB3x10I", 0, 6, 10, *(with_alert(WORDS) if second == 110 else WORDS)))
+
+    data = [subframe(n) * (n % 6 == 2) + each for n, each in enumerate(pieces(live.SKY, "west")[:120])]
+    steps = live.play(live.all_sent(range(120), receivers=(0, 1)) + live.sent(2, range(120), 0.3, data=data), 119.6)
+    assert steps[-1].present == "ne"
+    assert [step.second for step in steps if excluded(step.outcome, "alert_flag")] == [*range(111, 117)]
+
+
+def test_an_alert_that_nobody_can_lift_lapses_after_the_life_of_an_ephemeris():
+    monitor, strong = SubframeMonitor(2), np.ones((2, 32), dtype=bool)
+    ((_, channels),) = tracked([0])
+    epochs = {100: [(0, {6: ALERT})], 7480: [], 7481: []}
+    found = [
+        monitor.update(at_s, Epoch(START, [None] * 2, unused_subframes=each), channels, strong, ())
+        for at_s, each in epochs.items()
+    ]
+    assert list(map(list, found)) == [[5], [5], []]
+
+
+def test_a_receiver_that_was_weak_long_ago_is_a_witness_again():
+    rig = reading(Rig(), "north", {0: None, 110: GARBLED}).edit(weakened(80, 90), "north")
+    assert without_g06(rig.run(method="max_all")) == [*range(110, 140)]

@@ -25,7 +25,7 @@ GROUPS = {
     "isolation": ("exm/isolation exm/matrix", "exm/test_blame exm/test_holds"),
     "selection": (
         "exm/candidates exm/methods exm/protection exm/error_model exm/hysteresis ranging/corrections",
-        "exm/test_methods exm/test_all_channel exm/test_hysteresis",
+        "exm/test_methods exm/test_all_channel exm/test_hysteresis exm/test_error_model",
     ),
     "navigation": (
         "monitors/navigation monitors/orbit_check",
@@ -33,7 +33,7 @@ GROUPS = {
     ),
     "subframes": ("monitors/subframes", "monitors/test_subframes"),
     "leads": ("vdb/leads", "vdb/test_leads"),
-    "position": ("monitors/position", "monitors/test_position"),
+    "position": ("monitors/position", "monitors/test_position monitors/test_position_rules"),
     "notices": ("monitors/notices", "monitors/test_notices"),
     "station": ("station", "test_station exm/test_isolation exm/test_readmission receivers/test_smoothed_code"),
 }

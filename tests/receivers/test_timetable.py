@@ -6,9 +6,11 @@ from itertools import permutations
 
 import pytest
 
+from jlim.gnss.observation import Observation, blank_values
 from jlim.gnss.time import GpsTime
 from jlim.monitors.navigation import NavigationMonitor
 from jlim.reasons import Reason
+from jlim.receivers.align import align
 from jlim.receivers.timetable import Timetable
 from jlim_host.captures import read_navigation
 from jlim_host.simulation.constellation import Constellation, restated
@@ -92,3 +94,26 @@ def test_a_real_file_in_either_order_and_a_flag_that_comes_and_goes(shared, tmp_
         times_s = [345_700, 345_900, 348_197, 348_198, 348_318, 349_000, 350_000, 351_000]
         found = used(read_navigation(tmp_path / name), times_s, GpsTime(2111, 0.0), prn=8)
         assert found[1:] == [184, 184, 184, 0, Reason.UNHEALTHY, 0, Reason.UNHEALTHY]
+
+
+@pytest.mark.parametrize(("health", "expected"), [(0, 1), (63, Reason.UNHEALTHY)])
+def test_a_real_receivers_nominal_times_do_not_put_an_upload_before_the_issue_that_it_replaces(
+    shared, health, expected
+):
+    records = read_navigation(shared / "data/sites/galway/glw1277m.18n")
+    records = [replace(each, health=health) if (each.prn, each.iode) == (1, 1) else each for each in records]
+    (upload,) = [each for each in records if (each.prn, each.iode) == (1, 1)]
+    assert used(records, [-7400, -7000, -6000], upload.toe, prn=1)[-1] == expected
+
+
+@pytest.mark.parametrize("sent_s", [14_000, None])
+def test_a_files_last_record_does_not_displace_the_upload_that_a_receiver_holds(sent_s):
+    monitor = NavigationMonitor(())
+    monitor.update(SUNDAY + 14_030, [(0, record(2, 14_384, sent_s)), (None, record(1, 14_400, 7218))])
+    assert monitor.in_use[5].ephemeris.iode == 2
+
+
+def test_a_files_history_comes_before_what_the_receivers_send_in_the_first_epoch():
+    old, held = record(1, 14_400, 7218), record(2, 21_600, 14_418)
+    epoch = next(align([[held, Observation(SUNDAY + 15_000, blank_values())]], [old]))
+    assert epoch.ephemerides == [(None, old), (0, held)]

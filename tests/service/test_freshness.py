@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jlim.service.live.engine import BACKLOG, DELAYED, LATE, Engine
+from jlim.service.live.wire import Wire
 from jlim.station import Controls
-from support.live_data import NAMES, WARM, encode, messages, pieces, type1
+from support.live_data import NAMES, START, WARM, encode, messages, pieces, simulation, type1
 from support.live_engine import LATENCY_S, SKY, after, all_sent, make_site, play, sent, shifted
 
 MODEM = '[modem]\nport = "modem"\n'
@@ -218,3 +219,35 @@ def test_a_run_that_went_by_arrival_is_replayed_with_the_delay_that_it_adopted()
     engine = Engine(make_site(extra=MODEM), Controls(), by_arrival=True)
     last = play(all_sent(range(5)) + all_sent(range(5, 20), 3.0), 22.5, engine=engine)[-1]
     assert (last.second, last.present) == (19, "new")
+
+
+@pytest.mark.parametrize("days", [1, 4, 6.9, 11])
+def test_a_capture_from_another_day_is_no_corrected_week(days):
+    old = simulation(110, start=START + -days * 86_400.0)
+    deliveries = all_sent(range(30))
+    for receiver, name in enumerate(NAMES):
+        deliveries += sent(receiver, range(110), 30, data=pieces(old, name))
+    assert on_air(with_modem(deliveries, 139.6)) == []
+
+
+def test_a_few_long_bursts_do_not_set_the_clock_early():
+    wire, found_s = Wire(replace(make_site().receivers[0], files=("port",), baud=10_000)), []
+    for second, byte_count in enumerate([100] * 3 + [900] * 3 + [100] * 2):
+        wire.carried(byte_count, 2.0 * second)
+        found_s.append(wire.end_epoch())
+    assert found_s[-2:] == pytest.approx([0.1, 0.1])
+
+
+def test_an_epoch_lost_now_and_then_does_not_restart_a_long_wait():
+    deliveries = [
+        (at_s + 0.12 * (at_s < 40), receiver, data)
+        for at_s, receiver, data in all_sent(range(130), receivers=(0, 1))
+        if receiver == 0 or round(at_s) % 30 != 29
+    ]
+    assert on_air(with_modem(deliveries, 129.5))[0] < 125  # the gain at 40 s calls for a wait of 80 s
+
+
+@pytest.mark.parametrize("joins_s", [55, 110])
+def test_a_prompter_receiver_that_joins_is_no_backlog(joins_s):
+    deliveries = sent(0, range(120)) + sent(1, range(120), 0.18) + sent(2, range(joins_s, 120), 0.01)
+    assert on_air(with_modem(deliveries, 119.5)) == list(range(100, 120))

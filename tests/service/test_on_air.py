@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jlim.service.live.engine import Engine
-from jlim.service.modem.delivery import why_not_on_air
+from jlim.service.modem.delivery import Delivery, why_not_on_air
 from jlim.station import Controls
 from jlim.vdb.messages import decode_block
 from jlim.vdb.schedule import Scheduler
@@ -106,3 +106,14 @@ def test_a_type_2_whose_epoch_expired_unsent_goes_with_the_next():
     before[5].outcome.blocks = []  # as jlimd does
     steps = play(all_sent(range(6, 9)), 8.5, engine=engine)
     assert [step.outcome.blocks.count(station_data) for step in steps] == [1, 0, 0]
+
+
+@pytest.mark.parametrize(("every", "missing"), [(1, []), (2, [1]), (3, [])])
+def test_losses_that_always_strike_the_same_leads_leave_an_aircraft_without_their_p(every, missing):
+    delivery = Delivery(0)
+    for frame in range(0, 100, every):
+        rows = [{"ranging_source_id": 1 + (frame + place) % 10} for place in range(10)]
+        fields = {"message_type": 1, "additional_message_flag": 0, "modified_z_count_s": frame, "measurements": rows}
+        delivery.note(fields, frame)
+        delivery.note({"message_type": 2}, frame)
+    assert delivery.missing(100) == missing

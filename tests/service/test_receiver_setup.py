@@ -117,6 +117,14 @@ def test_a_refused_baud_rate_is_named(device):
     assert port.state == "silent"
 
 
+@pytest.mark.parametrize(("refuses", "named"), [(None, False), ("GPSL2C", False), ("DLLTIMECONST", True)])
+def test_a_new_novatel_is_told_not_to_smooth_in_its_own_words(device, refuses, named):
+    receiver = NovAtel(device, 115_200, refuses=refuses)
+    port = Loop(device.path, configure="novatel").run(15, receiver)
+    assert "DLLTIMECONST GPSL1CA 0" in receiver.commands
+    assert ("refused `DLLTIMECONST GPSL1CA 0`" in port.detail, "CSMOOTH" in port.detail) == (named, False)
+
+
 def test_a_septentrio_is_told_not_to_smooth(device):
     receiver = Septentrio(device, 115_200)
     Loop(device.path, configure="septentrio").run(15, receiver)

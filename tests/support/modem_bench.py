@@ -68,4 +68,4 @@ class Bench:
 
 
 def epoch(tow_s, satellites=12):
-    return corrections(tow_s, satellites) + corrections(tow_s, satellites, 11)
+    return corrections(tow_s, satellites, lead=round(2 * tow_s)) + corrections(tow_s, satellites, 11)

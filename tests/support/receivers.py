@@ -78,7 +78,7 @@ class FakeReceiver:
 
 
 class NovAtel(FakeReceiver):
-    baud_command = "SERIALCONFIG"
+    baud_command, smoothing_command = "SERIALCONFIG", "DLLTIMECONST"
 
     def parse(self, data):
         return re.fullmatch(rb"([ -~]+)\r\n", data)[1].decode()
@@ -93,14 +93,14 @@ class NovAtel(FakeReceiver):
         words = command.split()
         if words[0] == self.baud_command:
             self.baud = int(words[1])
-        elif words[0] not in ("LOG", "UNLOGALL", "CSMOOTH"):
+        elif words[0] not in ("LOG", "UNLOGALL", self.smoothing_command):
             return self.refusal(command)
         self.raw_on = command == "LOG RANGEB ONTIME 0.5" or (self.raw_on and words[0] != "UNLOGALL")
         return b"\r\n<OK\r\n[COM2]"
 
 
 class OldNovAtel(NovAtel):
-    baud_command = "COM"
+    baud_command, smoothing_command = "COM", "CSMOOTH"
 
 
 class Septentrio(FakeReceiver):

@@ -72,10 +72,10 @@ def serving(settings, handler):
         server.close()
 
 
-def corrections(tow_s, satellites=8, message_type=1):
+def corrections(tow_s, satellites=8, message_type=1, lead=0):
     """The blocks of one Type 1 or 11. The values hold the bytes that KISS must escape."""
     head = {"gbas_id": "TEST", "test": True, "tow_s": tow_s, "describe": lambda _: Lead(0.0, 0, None)}
-    prns = range(1, satellites + 1)
+    prns = [1 + (lead + place) % satellites for place in range(satellites)]
     if message_type == 11:
         return encode_type11(measurements=[Measurement30(prn, 1.92, 0.219, 0.2, 0.2) for prn in prns], **head)
     rows = [Measurement(prn, 0xC0, 2.19, 0.0, 0.2, (0.0, 0.0, None, None)) for prn in prns]

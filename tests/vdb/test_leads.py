@@ -6,6 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from jlim.gnss.constants import C_MPS
+from jlim.gnss.observation import Observation, Subframe
 from jlim.monitors.navigation import MAX_AGE_S, Issue
 from jlim.vdb.crc import ephemeris_crc, ephemeris_crc_bytes
 from jlim.vdb.leads import Leads
@@ -19,7 +21,7 @@ def successor(ephemeris, **more):
 
 
 def issue(iode, toe_s=3600.0):
-    return Issue(replace(Rig().ephemeris(6), iode=iode, toe=START + toe_s), 1e-3, START)
+    return Issue(replace(Rig().ephemeris(6), iode=iode, toe=START + toe_s), 1e-3, START, 1e-3)
 
 
 def frame(leads, at_s, newest, passed, doubted=()):
@@ -106,3 +108,46 @@ def test_a_satellite_that_was_unhealthy_returns_on_its_new_ephemeris():
     outcomes = rig.send(replace(old, health=63), 110).send(successor(old), 120).run(hysteresis=False)
     assert "G06" not in corrected(outcomes[119])
     assert outcomes[120].record()["corrections"]["G06"]["iode"] == successor(old).iode
+
+
+def test_a_satellite_that_was_excluded_for_its_old_ephemeris_returns_on_the_new_one():
+    rig = Rig(2, duration_s=780, rate_hz=0.2).fault("clock_step:satellite=G06,at=110,size=200")
+    # The satellite's clock has jumped, and the new ephemeris says so.
+    old = rig.ephemeris(6)
+    new = successor(old, af0_s=old.af0_s - 200 / C_MPS)
+    assert rig.send(new, 150).run(hysteresis=False)[-1].record()["corrections"]["G06"]["iode"] == new.iode
+
+
+def test_a_satellite_that_raised_its_alert_flag_returns_on_the_new_ephemeris():
+    def alerted(message):
+        if not isinstance(message, Observation):
+            return message
+        return replace(
+            message, subframes={6: Subframe.ALERT if 110 <= round(message.time - START) < 130 else Subframe.CLEAR}
+        )
+
+    rig = Rig(2)
+    new = successor(rig.ephemeris(6))
+    rig.streams = {name: list(map(alerted, stream)) for name, stream in rig.send(new, 120).streams.items()}
+    assert rig.run(hysteresis=False)[130].record()["corrections"]["G06"]["iode"] == new.iode
+
+
+def test_a_satellite_that_joins_or_whose_p_has_risen_leads_next():
+    leads, newest = Leads(), [issue(0)._replace(decorrelation=1e-5)] * 5
+    assert [frame(leads, n, newest, range(4 + (n >= 5)))[1] for n in range(7)] == [0, 1, 2, 3, 0, 4, 1]
+    newest[0] = newest[0]._replace(decorrelation=1e-4)
+    assert frame(leads, 7, newest, range(5))[1] == 0
+
+
+def test_an_old_ephemeris_that_is_kept_long_after_its_toe_carries_its_larger_p():
+    leads, old = Leads(), issue(0, toe_s=0)._replace(decorrelation=1e-5)
+    frame(leads, 0, [old], [0])
+    frame(leads, 1, [old], [])
+    assert [leads.in_use(START + at_s, [issue(1)], ()).issues[0].decorrelation for at_s in (300, 301)] == [1e-5, 1e-3]
+
+
+def test_the_ephemeris_that_will_run_out_first_is_changed_first():
+    leads, old = Leads(), [issue(0, toe_s) for toe_s in (0, -100, 0)]
+    for at_s in range(3):
+        frame(leads, at_s, old, range(3))
+    assert frame(leads, 3, [issue(1)] * 3, range(3)) == ({0: 0, 1: 1, 2: 0}, 1)

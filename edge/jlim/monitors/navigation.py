@@ -12,14 +12,15 @@ from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.lnav import to_counts
 from jlim.gnss.time import GpsTime
-from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, UNCHECKED_P, compare, decorrelation
+from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, compare, decorrelation
 from jlim.reasons import Finding, Reason
-from jlim.receivers.timetable import Sent, is_straggler, sent_time
+from jlim.receivers.timetable import sent_after
 from jlim.settings import Monitor
 
 MAX_AGE_S = 7380.0  # half the four-hour fit, and the wait for the next issue
 SWITCH_WAIT_S = 120.0  # lets aircraft collect a new ephemeris first
 
+_HANDOVER_S = 300.0  # after toe, by when the next issue has arrived and had its wait and its turn
 _WORST_URA_INDEX = 8
 _SAME_ORBIT_M = 1.0
 _STALE_S = 3600.0  # an upload can move toe back, but seldom this far
@@ -31,6 +32,13 @@ class Issue(NamedTuple):
     ephemeris: Ephemeris
     decorrelation: float  # P: the orbit error that could have gone unseen, over the range
     arrived: GpsTime
+    late_decorrelation: float  # P if it stays in use long after its toe
+
+    def at(self, time: GpsTime) -> "Issue":
+        """With the P that holds then. It is the same object unless that differs."""
+        if self.decorrelation == self.late_decorrelation or time - self.ephemeris.toe <= _HANDOVER_S:
+            return self
+        return self._replace(decorrelation=self.late_decorrelation)
 
 
 class NavigationMonitor:
@@ -45,13 +53,19 @@ class NavigationMonitor:
         self.usable = np.zeros(SATELLITE_COUNT, dtype=bool)
 
     def update(
-        self, time: GpsTime, arrivals: Iterable[tuple[int | None, Ephemeris]], ignored: Collection[int] = ()
+        self,
+        time: GpsTime,
+        arrivals: Iterable[tuple[int | None, Ephemeris]],
+        ignored: Collection[int] = (),
+        doubted: Collection[int] = (),
     ) -> None:
         """Takes (receiver, ephemeris) pairs.
 
-        What the `ignored` receivers say, or have said, counts for nothing.
+        What the `ignored` receivers say, or have said, counts for nothing. A `doubted` satellite does not wait
+        to leave the ephemeris that it has now.
         """
-        news = [satellite.forget(receiver) for receiver in ignored for satellite in self._satellites]
+        news = [self._satellites[satellite].doubt() for satellite in doubted]
+        news += [satellite.forget(receiver) for receiver in ignored for satellite in self._satellites]
         news += [self._satellites[each.prn - 1].receive(by, each, time) for by, each in arrivals if by not in ignored]
         if not any(news) and self._reviewed is not None and 0 <= time - self._reviewed < self._quiet_s:
             return
@@ -71,11 +85,11 @@ class _Satellite:
         self._latest: dict[int | None, Ephemeris] = {}  # by source
         self._judged = deque[tuple[int, ...]](maxlen=8)
         self._accepted: Ephemeris | None = None
-        self._accepted_p = UNCHECKED_P
+        self._of_earlier_upload: Ephemeris | None = None  # the last one accepted before this upload began
         self._unhealthy = deque[Ephemeris](maxlen=2)  # these follow a satellite through a manoeuvre
         self._warnings: dict[int | None, tuple[Finding, GpsTime]] = {}  # by source, and until when
         self._refusal: tuple[Finding, Ephemeris] | None = None
-        self._doubted: Issue | None = None  # was in use while something stood against the satellite
+        self._doubted: Ephemeris | None = None  # was in use while something stood against the satellite
         self._trust = 0  # in the source of the accepted ephemeris
 
     def receive(self, source: int | None, ephemeris: Ephemeris, time: GpsTime) -> bool:
@@ -96,6 +110,11 @@ class _Satellite:
             self._judge(source, ephemeris, time)
         return True
 
+    def doubt(self) -> bool:
+        """Whether it was news."""
+        earlier, self._doubted = self._doubted, self.in_use.ephemeris if self.in_use else None
+        return earlier is not self._doubted
+
     def forget(self, receiver: int) -> bool:
         """Whether there was anything to."""
         return any([self._latest.pop(receiver, None), self._warnings.pop(receiver, None)])
@@ -105,12 +124,17 @@ class _Satellite:
         waiting = self._waiting
         if waiting and waiting.ephemeris.toe - time <= MAX_AGE_S:
             expired = self.in_use is None or abs(time - self.in_use.ephemeris.toe) > MAX_AGE_S
-            if expired or self.in_use is self._doubted or time - waiting.arrived >= SWITCH_WAIT_S:
+            if (
+                expired
+                or (self.in_use and self.in_use.ephemeris is self._doubted)
+                or time - waiting.arrived >= SWITCH_WAIT_S
+            ):
                 self.in_use, self._waiting = waiting, None
+        self.in_use = self.in_use.at(time) if self.in_use else None
         finding = self._finding(time)
         # An ephemeris that was refused says nothing against the one in use.
         if finding and not (self._refusal and finding is self._refusal[0]):
-            self._doubted = self.in_use
+            self.doubt()
         return finding
 
     def _finding(self, time: GpsTime) -> Finding | None:
@@ -130,7 +154,7 @@ class _Satellite:
         """How long the outcome of `review` will stand if nothing arrives."""
         known = [*self._latest.values(), *(issue.ephemeris for issue in (self.in_use, self._waiting) if issue)]
         known += [self._refusal[1]] if self._refusal else []
-        dues_s = [each.toe - time + side for each in known for side in (-MAX_AGE_S, MAX_AGE_S)]
+        dues_s = [each.toe - time + side for each in known for side in (-MAX_AGE_S, _HANDOVER_S, MAX_AGE_S)]
         dues_s += [until - time for _, until in self._warnings.values()]
         dues_s += [self._waiting.arrived - time + SWITCH_WAIT_S] if self._waiting else []
         return min((due_s for due_s in dues_s if due_s >= 0), default=math.inf)
@@ -152,11 +176,8 @@ class _Satellite:
     def _is_new(self, ephemeris: Ephemeris) -> bool:
         """Whether it comes after the accepted one. Only where the times of sending are not known does toe decide."""
         accepted = self._accepted
-        if accepted and (sent := sent_time(ephemeris)) and (accepted_sent := sent_time(accepted)):
-            if sent > accepted_sent:
-                return not is_straggler(Sent(sent, ephemeris), accepted)
-            if sent < accepted_sent and ephemeris.toe < accepted.toe:
-                return False
+        if accepted and (later := sent_after(ephemeris, accepted)) is not None:
+            return later
         return _bits(ephemeris) not in self._judged and not (accepted and accepted.toe - ephemeris.toe >= _STALE_S)
 
     def _take_better_copy(self, source: int | None, ephemeris: Ephemeris) -> None:
@@ -183,10 +204,11 @@ class _Satellite:
             self._refusal = Finding(Reason.EPHEMERIS_JUMP, best.apart_m, best.threshold_m), ephemeris
             return
         # An orbit that was sent as unhealthy can let a new one in, but vouches for nothing.
-        checked = self._accepted if self._accepted in earlier else None
-        self._accepted_p = decorrelation(ephemeris, checked, self._accepted_p) if checked else UNCHECKED_P
+        if self._accepted and self._accepted in earlier and ephemeris.is_of_a_later_upload_than(self._accepted):
+            self._of_earlier_upload = self._accepted
         self._refusal, self._accepted, self._trust = None, ephemeris, _trust(source, ephemeris)
-        self._waiting = Issue(ephemeris, self._accepted_p, time)
+        found = decorrelation(ephemeris, self._of_earlier_upload)
+        self._waiting = Issue(ephemeris, found.while_sent, time, found.whole_fit)
 
     def _disputed(self, ephemeris: Ephemeris) -> bool:
         if "ephemeris_agreement" in self._off:

@@ -20,43 +20,51 @@ class _Check(NamedTuple):
     since_toe_s: tuple[float, ...]
 
 
+_WHILE_SENT = _Check(9000.0, 250.0, 50.0, (-7200.0, -3600.0, 0.0))
 # An ephemeris up to a day old still places the satellite as well as an almanac does.
-_CHECKS = (
-    _Check(9000.0, 250.0, 50.0, (-7200.0, -3600.0, 0.0)),
-    _Check(OLDEST_REFERENCE_S, 7000.0, 2000.0, (-7200.0, 0.0, 7200.0)),
-)
+_WHOLE_FIT = _Check(OLDEST_REFERENCE_S, 7000.0, 2000.0, (-7200.0, -3600.0, 0.0, 3600.0, 7200.0))
+_BETWEEN_SAMPLES = 1.07  # an error that goes round with the orbit is 3.5 % larger; and the fit is used 3 min longer
 
 
 class Comparison(NamedTuple):
     apart_m: float
     threshold_m: float
-    unseen_m: float  # the error that could pass, if the earlier ephemeris is sound
 
     @property
     def passed(self) -> bool:
         return self.apart_m <= self.threshold_m
 
 
+class Decorrelation(NamedTuple):
+    """P: the orbit error that could have gone unseen, over the range."""
+
+    while_sent: float = UNCHECKED_P  # up to toe, and for the few minutes that a handover takes
+    whole_fit: float = UNCHECKED_P
+
+
 def compare(new: Ephemeris, earlier: Ephemeris) -> Comparison | None:
-    """None if they are too far apart in time."""
+    """By the tightest check that can be made. None if they are too far apart in time."""
+    return _compare(new, earlier, _WHILE_SENT) or _compare(new, earlier, _WHOLE_FIT)
+
+
+def decorrelation(new: Ephemeris, of_earlier_upload: Ephemeris | None) -> Decorrelation:
+    """The issues of one upload follow one predicted orbit, so they agree however wrong that is, or becomes.
+
+    Only another upload's is evidence. If `new` is wrong that one is sound, and their distance bounds the error.
+    """
+    wide = of_earlier_upload and _compare(new, of_earlier_upload, _WHOLE_FIT)
+    if not (of_earlier_upload and wide):
+        return Decorrelation()
+    error_m = whole_fit_m = _BETWEEN_SAMPLES * wide.apart_m + _WHOLE_FIT.reference_error_m
+    if (tight := _compare(new, of_earlier_upload, _WHILE_SENT)) and tight.passed:
+        error_m = tight.threshold_m + _WHILE_SENT.reference_error_m
+    return Decorrelation(*(min(UNCHECKED_P, each_m / _SHORTEST_RANGE_M) for each_m in (error_m, whole_fit_m)))
+
+
+def _compare(new: Ephemeris, earlier: Ephemeris, check: _Check) -> Comparison | None:
     gap_s = new.toe - earlier.toe
-    check = next((check for check in _CHECKS if abs(gap_s) <= check.toe_gap_s), None)
-    if check is None:
+    if abs(gap_s) > check.toe_gap_s:
         return None
     since_toe_s = np.array(check.since_toe_s)
     apart_m = satellite_state(new, since_toe_s)[0] - satellite_state(earlier, since_toe_s + gap_s)[0]
-    largest_m = float(np.linalg.norm(apart_m, axis=1).max())
-    return Comparison(largest_m, check.threshold_m, check.threshold_m + check.reference_error_m)
-
-
-def decorrelation(new: Ephemeris, earlier: Ephemeris, earlier_p: float) -> float:
-    """P for `new`: the orbit error that could have gone unseen, over the range.
-
-    The issues of one upload are fitted to one predicted orbit, so they agree however wrong that is. The earlier one's
-    P therefore carries over, unless it is from another upload.
-    """
-    found = compare(new, earlier)
-    if found is None or not found.passed:
-        return UNCHECKED_P
-    inherited = 0.0 if new.is_of_a_later_upload_than(earlier) else earlier_p
-    return min(inherited + found.unseen_m / _SHORTEST_RANGE_M, UNCHECKED_P)
+    return Comparison(float(np.linalg.norm(apart_m, axis=1).max()), check.threshold_m)

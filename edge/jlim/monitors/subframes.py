@@ -1,15 +1,16 @@
 """Data quality (DQM): satellites that set their alert flag, or whose navigation words cannot be read."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
 from jlim.gnss.arrays import Mask
 from jlim.gnss.constants import SATELLITE_COUNT
-from jlim.gnss.observation import Observation, Subframe
+from jlim.gnss.observation import Subframe
 from jlim.monitors.navigation import MAX_AGE_S
 from jlim.ranging.tracks import Channels
 from jlim.reasons import Finding, Reason
+from jlim.receivers.align import Epoch
 from jlim.receivers.subframe_watch import CURRENT_S
 
 _HEARD_WELL_S = 2 * CURRENT_S  # from the start of a subframe until its reading lapses
@@ -23,7 +24,7 @@ class SubframeMonitor:
     def update(
         self,
         now_s: float,
-        observations: Sequence[Observation | None],
+        epoch: Epoch,
         channels: Channels,
         strong: Mask,
         ignored: Collection[int],
@@ -33,11 +34,13 @@ class SubframeMonitor:
         If none can, it lapses as an unhealthy ephemeris does.
         """
         self._weak_at_s[channels.present & ~strong] = now_s
-        heard = {i: each.subframes for i, each in enumerate(observations) if each and i not in ignored}
+        heard = dict(epoch.unused_subframes) | {i: each.subframes for i, each in enumerate(epoch.observations) if each}
+        heard = {receiver: readings for receiver, readings in heard.items() if receiver not in ignored}
         suspects = {prn - 1 for each in heard.values() for prn, read in each.items() if read is not Subframe.CLEAR}
         for satellite in suspects | self._standing.keys():
             readings = {i: each[satellite + 1] for i, each in heard.items() if satellite + 1 in each}
-            if reason := self._judge(readings, now_s - self._weak_at_s[:, satellite] >= _HEARD_WELL_S):
+            hears_well = strong[:, satellite] & (now_s - self._weak_at_s[:, satellite] >= _HEARD_WELL_S)
+            if reason := self._judge(readings, hears_well):
                 self._standing[satellite] = reason, now_s
             elif Subframe.CLEAR in readings.values():
                 self._standing.pop(satellite, None)

@@ -13,7 +13,7 @@ _NOVATEL: dict[Missing, str] = {
     "l2": "RANGE and RANGECMP carry L2 when it is tracked: check that the model and the antenna are dual-frequency.",
     "position": _SURVEY,
     "rate": "Send `LOG RANGEB ONTIME 0.5`, at 115200 baud or more.",
-    "raw_code": "Send `CSMOOTH 2`, the least smoothing that it allows.",
+    "raw_code": "Send `DLLTIMECONST GPSL1CA 0`, or `CSMOOTH 2` to an older model.",
 }
 _ADVICE: dict[str, dict[Missing, str]] = {
     "novatel": _NOVATEL,

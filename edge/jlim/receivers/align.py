@@ -1,7 +1,7 @@
 """From each receiver's own messages to the station's epochs: at most one in each half-second frame."""
 
 import heapq
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import itemgetter
@@ -10,7 +10,7 @@ import numpy as np
 
 from jlim.gnss.arrays import Mask
 from jlim.gnss.ephemeris import Ephemeris
-from jlim.gnss.observation import LOST_LOCK, JammingStatus, Message, Observation
+from jlim.gnss.observation import LOST_LOCK, JammingStatus, Message, Observation, Subframe
 from jlim.gnss.time import WEEK_S, GpsTime
 from jlim.receivers.timetable import Timetable
 
@@ -30,6 +30,9 @@ class Epoch:
     observations: Sequence[Observation | None]
     ephemerides: Sequence[tuple[int | None, Ephemeris]] = ()  # by receiver; None is a navigation file
     jamming: Sequence[tuple[int, JammingStatus]] = ()
+    unused_subframes: Sequence[
+        tuple[int, Mapping[int, Subframe]]
+    ] = ()  # of observations that came late or between epochs
 
 
 def frame_of(time: GpsTime) -> int:
@@ -45,6 +48,7 @@ class EpochBuilder:
         self._slipped: list[Mask | None] = [None] * receiver_count
         self._ephemerides: list[tuple[int | None, Ephemeris]] = []
         self._jamming: dict[int, JammingStatus] = {}
+        self._subframes: dict[int, Mapping[int, Subframe]] = {}
 
     def add(self, receiver: int, message: Message) -> None:
         """Of several observations from one receiver, the first is kept."""
@@ -63,7 +67,8 @@ class EpochBuilder:
         del self._ephemerides[:-_MAX_WAITING_EPHEMERIDES]
 
     def skip(self, receiver: int, observation: Observation) -> None:
-        """Drops an observation, but passes its loss-of-lock flags on to the receiver's next one."""
+        """Drops an observation, but passes on its loss-of-lock flags and what it says of the subframes."""
+        self._subframes[receiver] = observation.subframes
         slipped, earlier = observation.values[LOST_LOCK] == 1, self._slipped[receiver]
         self._slipped[receiver] = slipped if earlier is None else slipped | earlier
 
@@ -71,7 +76,9 @@ class EpochBuilder:
         """The epoch, at its earliest tag. One with no observation needs a `time`."""
         tenths = _tenths(time or min(held.time for held in self._observations if held is not None))
         week, tenths = divmod(tenths, _TENTHS_IN_WEEK)
-        epoch = Epoch(GpsTime(week, tenths / 10), self._observations, self._ephemerides, tuple(self._jamming.items()))
+        reports = tuple(self._jamming.items()), tuple(self._subframes.items())
+        epoch = Epoch(GpsTime(week, tenths / 10), self._observations, self._ephemerides, *reports)
+        self._subframes = {}
         self._observations, self._ephemerides, self._jamming = [None] * len(self._observations), [], {}
         return epoch
 
@@ -96,6 +103,9 @@ def align(streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] 
             paired, due = frame, 2 * frame - paired if frame - paired <= BRIDGED_FRAMES else frame
         # One receiver's frame between the epochs of the others is no epoch: its empty Type 1 would cancel theirs.
         is_epoch = len(batches) >= 2 or frame >= due
+        # The file's history goes first, so that what the receivers hold is checked against it.
+        for ephemeris in timetable.due(GpsTime(0, 0.0) + frame * FRAME_S):
+            builder.add_ephemeris(None, ephemeris)
         for _, receiver, batch in batches:
             for message in batch:
                 if isinstance(message, Observation) and not (is_epoch and message is batch[-1]):
@@ -103,8 +113,6 @@ def align(streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] 
                 else:
                     builder.add(receiver, message)
         if is_epoch:
-            for ephemeris in timetable.due(GpsTime(0, 0.0) + frame * FRAME_S):
-                builder.add_ephemeris(None, ephemeris)
             yield builder.close()
 
 

@@ -21,6 +21,7 @@ class Command(NamedTuple):
     find_reply: Callable[[bytes], Reply | None]  # in all that has arrived since it was sent
     optional: bool = False
     follow_up: Callable[[Reply], Sequence["Command"]] = lambda reply: ()
+    if_refused: Sequence["Command"] = ()  # what another model takes in its place
 
 
 class Dialect(NamedTuple):
@@ -46,9 +47,11 @@ def _novatel_baud(identity: Reply, baud: int) -> list[Command]:
 
 
 def _novatel_commands(identity: Reply) -> list[Command]:
+    # Its logs do not say how much it smooths. Older models know the first command, and 2 s is their least.
+    on_l2 = (_novatel(f"DLLTIMECONST {signal} 0")._replace(optional=True) for signal in ("GPSL2Y", "GPSL2C"))
     return [
         _novatel("UNLOGALL THISPORT"),
-        _novatel("CSMOOTH 2"),  # the least smoothing that it allows; its logs do not say how much it does
+        _novatel("CSMOOTH 2")._replace(if_refused=[_novatel("DLLTIMECONST GPSL1CA 0"), *on_l2]),
         _novatel("LOG RAWEPHEMB ONCHANGED"),
         _novatel("LOG RAWGPSSUBFRAMEB ONNEW")._replace(optional=True),
         _novatel("LOG RANGEB ONTIME 0.5"),

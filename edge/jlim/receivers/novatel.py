@@ -88,7 +88,7 @@ class NovatelDecoder(Decoder):
         if len(raw) != 3 or not checked_time(week, 0):
             return []
         subframes = [int.from_bytes(subframe) for subframe in raw]
-        self._watch.note(prn, subframes[-1])
+        self._watch.note_stored(prn, subframes[-1])
         return [*ephemeris_from(prn, subframes, full_week(lnav.week_mod_1024(subframes), week))]
 
     def _epoch(self, time_known: bool, week: int, tow_s: float, measurements: list[Measurement]) -> list[Decoded]:

@@ -98,6 +98,8 @@ class Setup:
             reply = yield from self._ask(command)
             if reply and reply.accepted:
                 commands[:0] = command.follow_up(reply)
+            elif reply and command.if_refused:
+                commands[:0] = command.if_refused
             elif reply and not command.optional:
                 refused.append(f"{command.name} ({reply.text})" if reply.text else command.name)
             elif not command.optional:

@@ -46,6 +46,11 @@ class SubframeWatch:
             self._runs.pop(prn, None)
             self._set(prn, Subframe.ALERT if _alerts(subframe) else Subframe.CLEAR)
 
+    def note_stored(self, prn: int, subframe: int) -> None:
+        """Likewise for one that the receiver has kept. It may be old, so it can raise an alert but not lift one."""
+        if subframe_number(subframe) and _alerts(subframe):
+            self._set(prn, Subframe.ALERT)
+
     def at(self, time: GpsTime) -> Mapping[int, Subframe]:
         """What holds for the observation with this tag."""
         if self._new or self._since:

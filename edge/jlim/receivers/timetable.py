@@ -9,6 +9,7 @@ from jlim.gnss.time import GpsTime
 
 _USUAL_LEAD_S = 7200.0  # IS-GPS-200: toe is the middle of a four-hour fit, which begins when the issue is first sent
 _LONGEST_LEAD_S = 11_100.0  # the same for a six-hour fit, with five minutes for writers that round
+_NOMINAL_S = 120.0  # some receivers write toe less two hours and a bit, which can put an upload before its rival
 _LATEST_UPLOAD_S = 300.0  # before its toe; in real files, records that come later overlap the next issue by seconds
 _USEFUL_HISTORY_S = 86_400.0
 
@@ -24,10 +25,18 @@ def sent_time(ephemeris: Ephemeris) -> GpsTime | None:
     return sent if sent and -_USUAL_LEAD_S < ephemeris.toe - sent <= _LONGEST_LEAD_S else None
 
 
-def is_straggler(sent: Sent, before: Ephemeris) -> bool:
-    """Whether it is a late record of an issue that the next has replaced. Some files give the time last heard."""
-    late = sent.ephemeris.toe - sent.time < _LATEST_UPLOAD_S
-    return late and not sent.ephemeris.health and before.toe - sent.ephemeris.toe > UPLOAD_OFFSET_S
+def sent_after(ephemeris: Ephemeris, other: Ephemeris) -> bool | None:
+    """Whether a satellite sent it after the other. None if that cannot be told."""
+    sent, other_sent = sent_time(ephemeris), sent_time(other)
+    gap_s = sent - other_sent if sent and other_sent else 0.0
+    if _replaces(ephemeris, other) and gap_s >= -_NOMINAL_S:
+        return True
+    if _replaces(other, ephemeris) and gap_s <= _NOMINAL_S:
+        return False
+    if sent and gap_s > 0:
+        return not _is_straggler(Sent(sent, ephemeris), other)
+    # A later toe that was sent earlier may be a file's record beside a receiver's repeat of the issue before it.
+    return False if gap_s < 0 and ephemeris.toe < other.toe else None
 
 
 def in_order_sent(ephemerides: Iterable[Ephemeris]) -> list[Sent]:
@@ -39,7 +48,7 @@ def in_order_sent(ephemerides: Iterable[Ephemeris]) -> list[Sent]:
     for records in by_satellite.values():
         last = None
         for sent in sorted(_timed(records), key=_order):
-            if last is None or not (last == sent.ephemeris or is_straggler(sent, last)):
+            if last is None or not (last == sent.ephemeris or _is_straggler(sent, last)):
                 changes.append(sent)
                 last = sent.ephemeris
     return sorted(changes, key=_order)
@@ -57,9 +66,24 @@ class Timetable:
                 yield ephemeris
 
 
+def _is_straggler(sent: Sent, before: Ephemeris) -> bool:
+    """Whether it is a late record of an issue that the next has replaced. Some files give the time last heard."""
+    late = sent.ephemeris.toe - sent.time < _LATEST_UPLOAD_S
+    return late and not sent.ephemeris.health and before.toe - sent.ephemeris.toe > UPLOAD_OFFSET_S
+
+
+def _replaces(upload: Ephemeris, other: Ephemeris) -> bool:
+    """Whether it opens an upload in the very hours that the other was meant for."""
+    return upload.toe < other.toe and upload.is_of_a_later_upload_than(other)
+
+
 def _timed(records: list[Ephemeris]) -> list[Sent]:
     """One satellite's. With no time stated, the start of the fit, but never before a record that it may replace."""
     stated = [Sent(time, each) for each in records if (time := sent_time(each))]
+    stated = [
+        Sent(max([time, *(at for at, other in stated if _replaces(each, other) and at - time <= _NOMINAL_S)]), each)
+        for time, each in stated
+    ]
     known, guessed = {sent.ephemeris for sent in stated}, []
     for each in (each for each in records if each not in known):
         rivals = [time for time, other in stated if 0 <= other.toe - each.toe <= UPLOAD_OFFSET_S]

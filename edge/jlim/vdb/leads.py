@@ -12,8 +12,7 @@ from jlim.gnss.time import GpsTime
 from jlim.monitors.navigation import MAX_AGE_S, Issue
 
 HANDOVER_LEADS = 3  # in a row, so that a lost frame or two do not lose the new CRC and P
-
-_ROUND_FRAMES = 20  # every satellite should lead within 10 s, at 2 Hz
+ROUND_FRAMES = 20  # every satellite should lead within 10 s, at 2 Hz
 
 
 class InUse(NamedTuple):
@@ -41,7 +40,7 @@ class Leads:
             if satellite == turn:
                 continue
             if abs(time - old.ephemeris.toe) <= MAX_AGE_S:
-                in_use.issues[satellite] = old
+                in_use.issues[satellite] = old.at(time)
                 continue
             del self._aired[satellite]
             if satellite in self._last:
@@ -65,7 +64,7 @@ class Leads:
     def _turn(self, behind: dict[int, Issue]) -> int | None:
         """The satellite that may change now, if that keeps no other waiting too long for its own lead."""
         longest = max(map(self._waited_frames, self._last), default=0) + HANDOVER_LEADS
-        if self._repeats or longest >= max(_ROUND_FRAMES, len(self._last) + HANDOVER_LEADS):
+        if self._repeats or longest >= max(ROUND_FRAMES, len(self._last) + HANDOVER_LEADS):
             return None
         waiting = [satellite for satellite in self._last if satellite in behind]
         return min(waiting, key=lambda each: (behind[each].ephemeris.toe, -self._waited_frames(each)), default=None)

@@ -87,16 +87,14 @@ def simulated_stage(seed: int, number: int) -> Stage:
 
 
 def _earlier_ephemerides(scenario: Scenario) -> list[Ephemeris]:
-    """The two issues before the one on the air at the start, as a station that has been running would hold them.
+    """The issue before the one on the air at the start, as a station that has been running would hold it.
 
-    The second opens an upload, without which P would stay at its largest.
+    It comes a second time as the start of a new upload, without which P would stay at its largest.
     """
     constellation = Constellation(scenario.satellites, scenario.start, scenario.seed)
-    issue, prns = int(constellation.issues(np.zeros(1))[0]), range(1, scenario.satellites + 1)
-    return [
-        *(constellation.broadcast(prn, issue - 2) for prn in prns),
-        *(as_new_upload(constellation.broadcast(prn, issue - 1)) for prn in prns),
-    ]
+    issue = int(constellation.issues(np.zeros(1))[0]) - 1
+    earlier = [constellation.broadcast(prn, issue) for prn in range(1, scenario.satellites + 1)]
+    return [*earlier, *map(as_new_upload, earlier)]
 
 
 def recorded_stage(site: Site) -> Stage:

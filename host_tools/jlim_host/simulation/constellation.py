@@ -132,8 +132,9 @@ def _true_orbit(prn: int, start: GpsTime) -> Ephemeris:
 
 
 def as_new_upload(ephemeris: Ephemeris) -> Ephemeris:
-    """The same orbit with its toe 16 s early, which is how a satellite marks the first issue of an upload."""
-    early = restated(ephemeris, ephemeris.toe + -16.0)
+    """The same orbit as the first issue of a new upload, which has its toe 16 s early."""
+    iode = (ephemeris.iode + 120) % 240
+    early = replace(restated(ephemeris, ephemeris.toe + -16.0), iode=iode, iodc=iode)
     return lnav.from_counts(early.prn, lnav.to_counts(early), early.toe)
 
 

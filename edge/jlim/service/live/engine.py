@@ -56,6 +56,7 @@ class Engine:
         set_back = SetBack.DELAY if by_arrival else SetBack.NOTHING if self._real_time_only else SetBack.REWIND
         self._gatherer = Gatherer(site.receivers, reference, set_back)
         self._clock, self._pace = MeasurementClock(), Pace()
+        self._paced: set[int] = set()  # the receivers that have been in an epoch with another
         self._standing: list[bytes] = []  # such blocks of the latest epoch
         self.feeds = self._gatherer.feeds
 
@@ -130,6 +131,11 @@ class Engine:
     def _note_pace(self, gathered: Gathered) -> None:
         if len(gathered.arrivals) >= 2:
             _, second, *_ = gathered.arrivals.values()
+            known_s = [each.at_s for receiver, each in gathered.arrivals.items() if receiver in self._paced]
+            # A prompter receiver that joins makes the second one earlier, and that is no backlog.
+            if 2 <= len(known_s) < len(gathered.arrivals):
+                self._pace.shift(second.at_s - known_s[1])
+            self._paced |= gathered.arrivals.keys()
             self._pace.hear(second.at_s, second.at_s - second.frame * FRAME_S)
         elif gathered.missed:
             self._pace.miss()

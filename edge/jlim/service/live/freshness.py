@@ -44,6 +44,7 @@ class Pace:
         self._least_s = self._mark_s = math.inf  # the least offset, and what that was at the last gain
         self._heard_s = self._gained_s = -math.inf
         self._proof_s = _SHORTEST_PROOF_S
+        self._unbroken_s = math.inf  # since when no epoch has been missed
         self._run: deque[tuple[float, float]] = deque()  # each epoch's arrival and offset
 
     def hear(self, at_s: float, offset_s: float) -> None:
@@ -56,11 +57,17 @@ class Pace:
             self._note_gain(at_s)
         if not self.real_time:
             self._run.append((at_s, offset_s))
-            self.real_time = self._is_steady()
+            self._unbroken_s = min(self._unbroken_s, at_s)
+            self.real_time = self._is_steady() and at_s - self._unbroken_s >= _SHORTEST_PROOF_S
 
     def miss(self) -> None:
         """An epoch did not come. What follows a stall may be a backlog on its way through the usual offset."""
-        self._run.clear()
+        self._unbroken_s = math.inf
+
+    def shift(self, by_s: float) -> None:
+        """Offsets will differ by this much from now on, though no data has gained on real time."""
+        self._least_s, self._mark_s = self._least_s + by_s, self._mark_s + by_s
+        self._run = deque((at_s, offset_s + by_s) for at_s, offset_s in self._run)
 
     def _note_gain(self, at_s: float) -> None:
         """The slower a backlog drains, the longer it takes to be sure that it has ended."""

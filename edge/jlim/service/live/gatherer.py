@@ -154,7 +154,7 @@ class Gatherer:
 
     def _may_go_back(self, late_s: float, agreeing: list[Feed]) -> bool:
         """A clock that is given up for a later one would make old measurements look fresh."""
-        corrected_week = late_s > WEEK_S / 2 and math.remainder(late_s, WEEK_S) < OVERDUE_S
+        corrected_week = late_s > WEEK_S / 2 and abs(math.remainder(late_s, WEEK_S)) < OVERDUE_S
         outvoted = not self._shared and late_s > _REWIND_FRAMES * FRAME_S
         rewound = self._set_back is SetBack.REWIND and any(feed.rewound for feed in agreeing)
         return corrected_week or outvoted or rewound or self._set_back is SetBack.DELAY

@@ -25,7 +25,7 @@ class Wire:
         self._busy_s, self._read_s = took_s + (0.0 if was_idle else self._busy_s), now_s
 
     def end_epoch(self) -> float:
-        """The median time of the last few epochs, since ephemerides sent just before one do not make it older."""
+        """At most the median of the last few epochs, since ephemerides sent just before one do not make it older."""
         self._recent_s.append(self._busy_s)
         self._busy_s = 0.0
-        return sorted(self._recent_s)[_EPOCHS // 2]
+        return min(self._recent_s[-1], sorted(self._recent_s)[_EPOCHS // 2])

@@ -6,8 +6,10 @@ from typing import Any
 
 from jlim.vdb.corrections import ALONE, FIRST_OF_PAIR
 from jlim.vdb.layout import Fields
+from jlim.vdb.leads import ROUND_FRAMES
 
 _CORRECTIONS_LAST_S = 3.0  # an aircraft keeps them for 3.5 s, and they may be 0.5 s old as they leave
+_LEAD_ROUNDS = 3  # a handover of ephemerides or a lost frame can make a satellite miss one
 _ROUND_S = 10.0  # Types 2 and 4 must come round this often, for an aircraft that has just tuned in
 
 
@@ -18,6 +20,7 @@ class Delivery:
         self._approach_count = approach_count
         self._corrections_s = self._station_s = -math.inf
         self._approaches_s: dict[int, float] = {}  # by selector
+        self._unled: dict[int, int] = {}  # by PRN: the Type 1s that have had it since it last led one
         self._half_z_count_s: float | None = None  # of a pair's first Type 1
 
     def note(self, fields: Fields, now_s: float) -> None:
@@ -33,13 +36,20 @@ class Delivery:
         """The message types that an aircraft lacks."""
         approach_count = sum(now_s - sent_s <= _ROUND_S for sent_s in self._approaches_s.values())
         lacks = {
-            1: now_s - self._corrections_s > _CORRECTIONS_LAST_S,
+            1: now_s - self._corrections_s > _CORRECTIONS_LAST_S or self._lacks_a_lead(),
             2: now_s - self._station_s > _ROUND_S,
             4: approach_count < self._approach_count,
         }
         return [message_type for message_type, lacking in lacks.items() if lacking]
 
+    def _lacks_a_lead(self) -> bool:
+        """Only a block's first satellite has its CRC and P stated, and regular losses can keep striking it."""
+        return max(self._unled.values(), default=0) > max(_LEAD_ROUNDS * len(self._unled), ROUND_FRAMES)
+
     def _note_corrections(self, fields: Fields, now_s: float) -> None:
+        prns = [each["ranging_source_id"] for each in fields["measurements"]]
+        unled = {prn: self._unled.get(prn, 0) + 1 for prn in prns} | dict.fromkeys(prns[:1], 0)
+        self._unled = unled if fields["additional_message_flag"] == ALONE else self._unled | unled
         flag, z_count_s = fields["additional_message_flag"], fields["modified_z_count_s"]
         if not fields["measurements"]:
             self._corrections_s = -math.inf
