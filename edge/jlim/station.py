@@ -160,7 +160,7 @@ class Station:
         """Takes in new ephemerides, and notes the step that each makes so that no rate or monitor sees it."""
         sent_s = channels.tag_offset_s - channels.code_m[L1] / C_MPS
         # The fault of an excluded satellite may lie in its ephemeris, so it moves to a new one without waiting.
-        excluded = [*self._flagged, *np.flatnonzero(self._isolation.held.all(axis=0)).tolist()]
+        excluded = [*self._flagged, *self._isolation.held_satellites]
         self._navigation.update(epoch.time, epoch.ephemerides, ignored, excluded)
         earlier, doubted = self._in_use.issues, {*excluded, *self._navigation.findings}
         self._in_use = self._scheduler.leads.in_use(epoch.time, self._navigation.in_use, doubted)

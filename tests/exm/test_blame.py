@@ -25,6 +25,7 @@ def blamed(*epochs, strong=None, followed=None, isolation=None):
         isolation.advance(now_s)
         restarted |= isolation.sort_out(dict.fromkeys(channels, STEP), strong, sky() if followed is None else followed)
     assert ((restarted | before) == isolation.held).all()
+    assert isolation.held_satellites == [satellite for receiver, satellite in isolation.alarms if receiver is None]
     assert {finding for finding in isolation.alarms.values() if finding.reason != Reason.B_VALUE} <= {STEP}
     return set(isolation.alarms)
 

@@ -52,6 +52,7 @@ class Isolation:
         self._now_s = 0.0
         self.alarms: dict[Scope, Finding] = {}  # in force, wider scopes last
         self.held = np.zeros(self._shape, dtype=bool)
+        self.held_satellites: list[int] = []  # at every receiver
         self.tightening: Floats = np.ones(self._shape)
 
     def advance(self, now_s: float) -> None:
@@ -134,6 +135,7 @@ class Isolation:
         self.held = np.zeros(self._shape, dtype=bool)
         for scope in self._holds:
             self.held[scope.where] = True
+        self.held_satellites = np.flatnonzero(self.held.all(axis=0)).tolist()
         watched = self._watched_until_s > self._now_s
         self.tightening = np.where(watched, TIGHTER, 1.0)
         ends_s = [hold.until_s for hold in self._holds.values()] + self._watched_until_s[watched].tolist()

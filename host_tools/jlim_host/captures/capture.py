@@ -102,12 +102,15 @@ def read_navigation(
     """
     file = CaptureFile(path, reference=reference, allow_p1=True)
     ephemerides: list[Ephemeris] = []
+    last: dict[int, Ephemeris] = {}
     with closing(file.messages()) as messages:
         for message in messages:
             if file.format == RINEX:
                 break
-            if isinstance(message, Ephemeris):
+            # A receiver repeats each one every 30 s, and unlike a navigation file it keeps to the order of time.
+            if isinstance(message, Ephemeris) and (file.format == RINEX_NAVIGATION or last.get(message.prn) != message):
                 ephemerides.append(message)
+                last[message.prn] = message
     if file.format == RINEX:
         raise file.log.error("this is an observation file, not navigation data. Give it as a receiver's source", 1)
     if not ephemerides:
