@@ -48,7 +48,8 @@ lint: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-BOX_TESTS := tests/gnss tests/receivers tests/monitors tests/exm tests/vdb tests/service tests/test_station.py
+BOX_TESTS := tests/gnss tests/receivers tests/ranging tests/monitors tests/exm tests/vdb tests/service \
+	tests/test_station.py tests/test_wiring.py
 
 test-oldest: .venv/.test .venv/oldest/numpy  ## the box's tests on Debian 12's NumPy and pyzmq; needs Python 3.11
 	PYTHONPATH="$(CURDIR)/.venv/oldest" $(BIN)/python -c 'import numpy; assert numpy.__version__ == "1.24.2"'

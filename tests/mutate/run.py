@@ -35,7 +35,12 @@ GROUPS = {
     "leads": ("vdb/leads", "vdb/test_leads"),
     "position": ("monitors/position", "monitors/test_position monitors/test_position_rules"),
     "notices": ("monitors/notices", "monitors/test_notices"),
-    "station": ("station", "test_station exm/test_isolation exm/test_readmission receivers/test_smoothed_code"),
+    "station": (
+        "station",
+        "test_station test_wiring exm/test_isolation exm/test_readmission exm/test_hysteresis "
+        "monitors/test_each_monitor monitors/test_navigation monitors/test_subframes "
+        "receivers/test_smoothed_code vdb/test_leads",
+    ),
 }
 
 
