@@ -136,3 +136,13 @@ def test_a_receivers_own_bits_beat_a_files_which_beat_a_print_but_never_change_t
     assert chosen((1, printed), (None, filed)) == chosen((None, filed), (1, printed)) == filed
     assert chosen((None, filed), (0, exact)) == chosen((1, printed), (0, exact), (None, filed)) == exact
     assert chosen((None, filed), (0, off_by(exact, 2))) == filed
+
+
+def test_an_ephemeris_from_another_day_does_not_take_the_place_of_the_one_in_use():
+    assert state((0, (0, FIRST)), (10, (0, restated(SECOND, FIRST.toe + 90_000))), (20, (0, SECOND)), (140,)) == SECOND
+
+
+def test_a_satellite_that_another_monitor_doubts_stops_waiting_for_its_new_ephemeris():
+    monitor = after((0, (0, FIRST)), (10, (0, SECOND)))
+    monitor.update(FIRST.toe + 11, [], doubted=[5])
+    assert monitor.in_use[5].ephemeris == SECOND

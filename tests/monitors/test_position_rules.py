@@ -21,13 +21,14 @@ ISSUES = [SimpleNamespace(ephemeris=SimpleNamespace(tgd_s=each / C_MPS)) for eac
 STILL, UP = np.zeros(3), np.array([0, 0, 1.0])
 
 
-def check(*shifts_m, monitor=None, l2=10, zenith_m=5.0, age_s=100.0, satellites=10, junk_m=0.0):
+def check(*shifts_m, monitor=None, l2=10, zenith_m=5.0, age_s=100.0, satellites=10, junk_m=0.0, errors_m=0.0):
     """One receiver for each shift. The last two satellites hold `junk_m`: one is unsound, the other too low."""
     monitor, count = monitor or PositionMonitor(len(shifts_m), 5.0), len(shifts_m)
     correction_m = (
         np.array(shifts_m) @ DIRECTIONS - TROPOSPHERE_M - zenith_m * OBLIQUITY + 1e5 * np.arange(count)[:, None]
     )
     correction_m[0, -2:] += junk_m
+    correction_m[0] += errors_m
     l2_less_l1_m = np.where(np.arange(10) < l2, (GAMMA - 1) * (zenith_m * OBLIQUITY + GROUP_DELAY_M), np.nan)
     channels = SimpleNamespace(
         present=np.ones((count, 1), bool), code_m=np.array([-correction_m, l2_less_l1_m - correction_m])
@@ -77,6 +78,14 @@ def test_a_finding_stands_until_a_fix_rules_it_out():
     assert check(STILL, STILL, monitor=monitor, l2=0, satellites=6)
     assert check(30 * UP, 30 * UP, monitor=monitor)
     assert not check(STILL, STILL, monitor=monitor)
+    assert check(30 * UP, 30 * UP, monitor=(monitor := PositionMonitor(2, 5.0)))
+    assert sorted(check(15 * UP, 15 * UP, monitor=monitor)) == [0, 1]
+
+
+def test_a_small_shift_is_seen_through_ordinary_noise_and_one_bad_range_is_no_shift():
+    noises_m = np.random.default_rng(0).normal(0, 0.3 * 2**0.5, (40, 10))
+    assert sum(bool(check(STILL, 6 * UP, errors_m=each)) for each in noises_m) == 40
+    assert not any(check(STILL, STILL, errors_m=size_m * each) for each in np.eye(10) for size_m in (5, 12))
 
 
 def test_a_confirmed_antenna_is_checked_again_only_once_it_has_locked_anew():

@@ -165,3 +165,12 @@ def test_a_gross_error_is_left_to_the_b_value_check_and_sound_channels_never_tri
     monitor, rng = SigmaMean(3, ()), np.random.default_rng(0)
     for n in range(150):
         assert not monitor.update(200 * n, rng.normal(size=(3, 32)) * RECEIVER_M2**0.5, channels(3), RECEIVER_M2)
+
+
+def test_a_channel_that_has_not_passed_takes_no_part_in_finding_the_culprit():
+    checks, passed, values = ConsistencyChecks(()), channels(3), np.zeros((4, 3, 32))
+    passed[0, 5], passed[1:, 7] = False, False
+    values[0, 1, 2], values[0, 0, 5], values[0, 0, 7] = 3, 500, 500
+    used = passed & passed.all(axis=0)
+    limit_m = checks.b_limit_m(RECEIVER_M2, used, np.ones(used.shape))
+    assert list(checks.disagreement(fit(values, used), limit_m, values, passed, RECEIVER_M2)) == [Scope(1, 2)]
