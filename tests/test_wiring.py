@@ -93,6 +93,13 @@ def test_a_condemned_satellite_restarts_at_every_receiver_and_a_weak_channel_tha
     assert last.working.smoothed.age_s[:, [G06, G09]].T.tolist() == [[4, 4, 4], [25, 25, 4]]
 
 
+def test_an_alarm_on_l2_restarts_l2_alone():
+    def slip(values, at_s):
+        values[CARRIER_M, L2P, G06] += at_s >= 20
+
+    assert Rig(2, duration_s=26).edit(slip, "north").run()[-1].working.channels.age_s[:, 0, G06].tolist() == [25, 4]
+
+
 def test_sigma_and_mean_are_judged_on_the_100_s_filter():
     def swinging(values, at_s):  # the 30 s filter follows this, and each sample falls on a peak
         values[CODE_M, L1CA, G09] += 0.9 * np.cos(2 * np.pi * (at_s - 120) / 105)

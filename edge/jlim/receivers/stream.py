@@ -119,12 +119,12 @@ class StreamDecoder:
             return None
         if epoch.time in self._recent or not self._may_supply(format, epoch.time):
             return None  # the same epoch, or the same receiver, in a second kind of message
-        observation = self._tracks.observe(epoch.time, epoch.measurements)
-        if observation is None:
+        values = self._tracks.observe(epoch.time, epoch.measurements)
+        if values is None:
             return None
         self.format = format
         self._recent.append(epoch.time)
-        return Observation(epoch.time, observation.values, epoch.smoothed, self._watch.at(epoch.time))
+        return Observation(epoch.time, values, epoch.smoothed, self._watch.at(epoch.time))
 
     def _may_supply(self, format: str, time: GpsTime) -> bool:
         """One format supplies the observations, since changing over breaks every carrier.

@@ -20,7 +20,7 @@ class SubframeWatch:
     def __init__(self) -> None:
         self._runs: dict[int, tuple[int, int]] = {}  # by PRN: failed words and failed subframes, running
         self._new: dict[int, Subframe] = {}
-        self._since: dict[int, GpsTime] = {}
+        self._batches: list[tuple[GpsTime, dict[int, Subframe]]] = []  # by the observation that first had them
         self._current: dict[int, Subframe] = {}
 
     def checked(self, prn: int, words: Sequence[int], *, failed: bool = False) -> int | None:
@@ -53,11 +53,13 @@ class SubframeWatch:
 
     def at(self, time: GpsTime) -> Mapping[int, Subframe]:
         """What holds for the observation with this tag."""
-        if self._new or self._since:
-            self._since = {prn: since for prn, since in self._since.items() if abs(time - since) < CURRENT_S}
-            self._current = {prn: self._current[prn] for prn in self._since} | self._new
-            self._since |= dict.fromkeys(self._new, time)
-            self._new = {}
+        if self._new or (self._batches and abs(time - self._batches[0][0]) >= CURRENT_S):
+            self._batches = [batch for batch in self._batches if abs(time - batch[0]) < CURRENT_S]
+            if self._new:
+                self._batches.append((time, self._new))
+            self._new, self._current = {}, {}
+            for _, readings in self._batches:
+                self._current.update(readings)
         return self._current
 
     def _set(self, prn: int, reading: Subframe) -> None:

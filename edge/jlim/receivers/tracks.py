@@ -1,4 +1,4 @@
-"""Turns one epoch's measurements into an Observation, following each signal's carrier from epoch to epoch."""
+"""Turns one epoch's measurements into an observation's values, following each signal's carrier from epoch to epoch."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jlim.gnss.arrays import Floats
 from jlim.gnss.constants import SATELLITE_COUNT
-from jlim.gnss.observation import FIELD_COUNT, SHAPE, SIGNAL_NAMES, Observation, blank_values
+from jlim.gnss.observation import FIELD_COUNT, SHAPE, SIGNAL_NAMES, blank_values
 from jlim.gnss.time import WEEK_S, GpsTime
 
 _TAG_JITTER_S = 0.01  # a receiver's clock steps move its tags, but not its lock times
@@ -59,8 +60,8 @@ class Tracks:
         self._tracks = [_Track() for _ in range(len(SIGNAL_NAMES) * SATELLITE_COUNT)]
         self._previous_s = nan
 
-    def observe(self, time: GpsTime, measurements: Iterable[Measurement]) -> Observation | None:
-        """None if nothing was measured. Of two measurements of one signal, the first counts."""
+    def observe(self, time: GpsTime, measurements: Iterable[Measurement]) -> Floats | None:
+        """An observation's values, or None if there are none. Of two measurements of one signal, the first counts."""
         now_s = time.week * WEEK_S + time.tow_s
         rows, filled = bytearray(_BLANK_ROWS), set()
         for signal, prn, code_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, tracking, wrap_m in measurements:
@@ -88,7 +89,7 @@ class Tracks:
         self._previous_s = now_s
         if not filled:
             return None
-        return Observation(time, np.frombuffer(rows).reshape(-1, FIELD_COUNT).T.copy().reshape(SHAPE))
+        return np.frombuffer(rows).reshape(-1, FIELD_COUNT).T.copy().reshape(SHAPE)
 
     def _is_held(self, track: _Track, now_s: float, lock_s: float) -> bool:
         """Whether the receiver has kept lock since the track's last carrier."""
