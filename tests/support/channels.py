@@ -1,4 +1,4 @@
-"""Hand-made measurements for two receivers, for testing one stage at a time."""
+"""Plain measurements for two receivers, for testing one stage at a time."""
 
 import numpy as np
 
