@@ -144,6 +144,9 @@ def test_an_old_ephemeris_that_is_kept_long_after_its_toe_carries_its_larger_p()
     frame(leads, 0, [old], [0])
     frame(leads, 1, [old], [])
     assert [leads.in_use(START + at_s, [issue(1)], ()).issues[0].decorrelation for at_s in (300, 301)] == [1e-5, 1e-3]
+    # The station fits an orbit anew whenever it is handed another object.
+    first, second = (leads.in_use(START + at_s, [issue(1)], ()).issues[0] for at_s in (302, 303))
+    assert first is second
 
 
 def test_the_ephemeris_that_will_run_out_first_is_changed_first():

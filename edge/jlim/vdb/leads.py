@@ -40,7 +40,7 @@ class Leads:
             if satellite == turn:
                 continue
             if abs(time - old.ephemeris.toe) <= MAX_AGE_S:
-                in_use.issues[satellite] = old.at(time)
+                in_use.issues[satellite] = self._aired[satellite] = old.at(time)
                 continue
             del self._aired[satellite]
             if satellite in self._last:
