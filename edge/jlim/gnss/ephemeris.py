@@ -7,8 +7,8 @@ from jlim.gnss.time import GpsTime
 # The upper end of the accuracy that each URA index promises. Index 15 promises nothing.
 URA_LIMITS_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24.0, 48.0, 96.0, 192.0, 384.0, 768.0, 1536.0, 3072.0, 6144.0)
 
-# IS-GPS-200 puts toe on the hour, but for the first one or two issues of an upload. Most of those have it 16 to 48 s
-# before the toe of the issue that they replace.
+# Toe is on the hour, but for the first one or two issues of an upload (IS-GPS-200, from memory). In real files, most of
+# those have it 16 to 48 s before the toe of the issue that they replace.
 _HOUR_S = 3600
 UPLOAD_OFFSET_S = 120.0
 

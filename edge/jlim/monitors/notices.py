@@ -52,7 +52,7 @@ def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]
         if not receiver.surveyed:
             said.append(f"{receiver.name}: its position is unsurveyed, and corrections made from it carry its error")
         if facts.smoothed[index]:
-            said.append(f"{receiver.name}: {smoothing_notice(receiver, withheld=facts.withheld[index])}")
+            said.append(f"{receiver.name}: {_smoothing_notice(receiver, withheld=facts.withheld[index])}")
         if not interval_s > 0:
             continue
         if not facts.has_cn0[index]:
@@ -64,7 +64,7 @@ def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]
     return tuple(said)
 
 
-def smoothing_notice(receiver: Receiver, *, withheld: bool) -> str:
+def _smoothing_notice(receiver: Receiver, *, withheld: bool) -> str:
     said = "its pseudoranges are already smoothed, so the monitors see a code step late or never"
     if withheld:
         return f"{said}. It is left out: turn its smoothing off, or accept it with allow_smoothed = true"

@@ -30,9 +30,8 @@ class Epoch:
     observations: Sequence[Observation | None]
     ephemerides: Sequence[tuple[int | None, Ephemeris]] = ()  # by receiver; None is a navigation file
     jamming: Sequence[tuple[int, JammingStatus]] = ()
-    unused_subframes: Sequence[
-        tuple[int, Mapping[int, Subframe]]
-    ] = ()  # of observations that came late or between epochs
+    # Of observations that came late or between epochs.
+    unused_subframes: Sequence[tuple[int, Mapping[int, Subframe]]] = ()
 
 
 def frame_of(time: GpsTime) -> int:
@@ -76,8 +75,8 @@ class EpochBuilder:
         """The epoch, at its earliest tag. One with no observation needs a `time`."""
         tenths = _tenths(time or min(held.time for held in self._observations if held is not None))
         week, tenths = divmod(tenths, _TENTHS_IN_WEEK)
-        reports = tuple(self._jamming.items()), tuple(self._subframes.items())
-        epoch = Epoch(GpsTime(week, tenths / 10), self._observations, self._ephemerides, *reports)
+        jamming, subframes = tuple(self._jamming.items()), tuple(self._subframes.items())
+        epoch = Epoch(GpsTime(week, tenths / 10), self._observations, self._ephemerides, jamming, subframes)
         self._subframes = {}
         self._observations, self._ephemerides, self._jamming = [None] * len(self._observations), [], {}
         return epoch

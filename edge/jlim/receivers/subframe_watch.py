@@ -10,7 +10,7 @@ from jlim.receivers.subframes import checked_data, parity_passes, subframe_numbe
 
 _ALERT_BIT = 41  # IS-GPS-200: bit 18 of the handover word
 _HEAD_WORDS = 2  # the telemetry and handover words
-_GARBLED_RUN = 5  # the GPS SPS Performance Standard takes five failed words running for an alarm
+_GARBLED_RUN = 5  # failed words running; the GPS SPS Performance Standard's figure, from memory
 CURRENT_S = 7.0  # by when the next subframe is overdue
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
 from jlim.gnss.time import GpsTime
 
-_USUAL_LEAD_S = 7200.0  # IS-GPS-200: toe is the middle of a four-hour fit, which begins when the issue is first sent
+_USUAL_LEAD_S = 7200.0  # toe is the middle of a four-hour fit, which in real files begins as the issue is first sent
 _LONGEST_LEAD_S = 11_100.0  # the same for a six-hour fit, with five minutes for writers that round
 _NOMINAL_S = 120.0  # some receivers write toe less two hours and a bit, which can put an upload before its rival
 _LATEST_UPLOAD_S = 300.0  # before its toe; in real files, records that come later overlap the next issue by seconds

@@ -1,5 +1,6 @@
 """Real almanacs and navigation files, against RTKLIB and against each other."""
 
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -12,8 +13,10 @@ from jlim.errors import InputError
 from jlim.gnss.orbit import satellite_state
 from jlim.gnss.time import GpsTime
 from jlim_host.prediction.almanac import parse_almanac
-from jlim_host.prediction.orbits import load_orbits
+from jlim_host.prediction.orbits import Orbits, load_orbits
+from jlim_host.simulation.constellation import as_new_upload
 from support.almanacs import read_almanac
+from support.rig import Rig
 
 YUMA, SEM = "20160331.alm", "current.al3"
 
@@ -110,3 +113,9 @@ def test_any_slip_is_refused_or_leaves_an_orbit(almanacs, name, at, lost, added)
     except InputError:
         return
     assert 1e7 < np.linalg.norm(satellite_state(first, np.array(0.0))[0]) < 6e7
+
+
+def test_an_unhealthy_upload_takes_out_the_issue_that_it_replaces():
+    healthy = Rig().ephemeris(6)
+    orbits = Orbits("rinex_nav", {6: [replace(as_new_upload(healthy), health=63), healthy]}, None)
+    assert np.isnan(orbits.positions_m(6, healthy.toe, np.array([-600.0, 600.0]))).all()

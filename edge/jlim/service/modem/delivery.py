@@ -47,11 +47,11 @@ class Delivery:
         return max(self._unled.values(), default=0) > max(_LEAD_ROUNDS * len(self._unled), ROUND_FRAMES)
 
     def _note_corrections(self, fields: Fields, now_s: float) -> None:
+        flag, z_count_s = fields["additional_message_flag"], fields["modified_z_count_s"]
         prns = [each["ranging_source_id"] for each in fields["measurements"]]
         unled = {prn: self._unled.get(prn, 0) + 1 for prn in prns} | dict.fromkeys(prns[:1], 0)
-        self._unled = unled if fields["additional_message_flag"] == ALONE else self._unled | unled
-        flag, z_count_s = fields["additional_message_flag"], fields["modified_z_count_s"]
-        if not fields["measurements"]:
+        self._unled = unled if flag == ALONE else self._unled | unled
+        if not prns:
             self._corrections_s = -math.inf
         elif flag == FIRST_OF_PAIR:
             self._half_z_count_s = z_count_s
