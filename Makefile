@@ -33,7 +33,7 @@ REAL_CAPTURES := --rinex $(addprefix $(DATA)/sites/upc/,UPC10770.11o.gz UPC20770
 	$(addprefix $(DATA)/sites/,galway/rover-20181004-1237.ubx.gz stromlo/week-rollover-STR17.rtcm3)
 
 bench: .venv/.bench  ## speed and memory beside their baselines, on the real captures if they are there
-	@$(BIN)/python -m compileall -q edge/jlim host_tools  # as in an installed wheel
+	@$(BIN)/python -m compileall -q edge/jlim edge/jlim_air host_tools  # as in an installed wheel
 	@$(BIN)/jlim bench $(if $(wildcard $(DATA)),$(REAL_CAPTURES))
 
 soak: .venv/.base  ## two simulated days through the live box, with faults and unplugs
@@ -48,8 +48,8 @@ lint: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-BOX_TESTS := tests/gnss tests/receivers tests/ranging tests/monitors tests/exm tests/vdb tests/service \
-	tests/test_station.py tests/test_wiring.py
+BOX_TESTS := $(addprefix tests/,gnss formats sync ranging monitors exm broadcast io service air) \
+	$(addprefix tests/test_,station.py wiring.py smoothed_code.py)
 
 test-oldest: .venv/.test .venv/oldest/numpy  ## the box's tests on Debian 12's NumPy and pyzmq; needs Python 3.11
 	PYTHONPATH="$(CURDIR)/.venv/oldest" $(BIN)/python -c 'import numpy; assert numpy.__version__ == "1.24.2"'
@@ -66,7 +66,7 @@ mutate: .venv/.mutate  ## mutation testing of the station, its monitors and the 
 	$(BIN)/python tests/mutate/run.py
 
 survey-windows: .venv/.test  ## survey every five minutes of the real pairs
-	PYTHONPATH=tests $(BIN)/python tests/host/surveying/windows.py
+	PYTHONPATH=tests $(BIN)/python tests/host/analysis/survey/windows.py
 
 firmware: .venv/.firmware  ## compile the microcontroller's program into build/firmware
 	$(BIN)/python firmware/build.py build/firmware

@@ -12,18 +12,18 @@ HOST_EXTRA = ["matplotlib", "hatanaka", "ncompress", "aiohttp"]
 
 def test_the_box_imports_only_its_three_dependencies():
     imported = set()
-    for path in (ROOT / "edge/jlim").rglob("*.py"):
+    for path in (ROOT / "edge").glob("jlim*/**/*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.partition(".")[0])
-    assert imported - sys.stdlib_module_names - {"serial"} == {"jlim", "numpy", "zmq"}
+    assert imported - sys.stdlib_module_names - {"serial"} == {"jlim", "jlim_air", "numpy", "zmq"}
 
 
 def test_a_wheel_holds_every_file_and_replays_without_the_host_extra(tmp_path):
     source, unpacked = tmp_path / "source", tmp_path / "unpacked"
-    for package in ("edge/jlim", "host_tools/jlim_host"):
+    for package in ("edge/jlim", "edge/jlim_air", "host_tools/jlim_host"):
         shutil.copytree(ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__"))
     files = {"/".join(path.relative_to(source).parts[1:]) for path in source.rglob("*") if path.is_file()}
     for name in ("pyproject.toml", "README.md", "LICENSE"):

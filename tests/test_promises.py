@@ -10,7 +10,7 @@ import pytest
 import jlim as package
 import jlim_host
 from jlim.service.orders import load_orders
-from jlim_host.simulation import SCENARIOS, write_site
+from jlim_host.sim import SCENARIOS, write_site
 
 ROOT = Path(__file__).resolve().parents[1]
 V1 = ROOT / "tests/stored/v1"

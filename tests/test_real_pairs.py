@@ -6,11 +6,12 @@ import subprocess
 import numpy as np
 import pytest
 
-from jlim.gnss.observation import CARRIER_M, CODE_M, L1CA, LOST_LOCK
+from jlim.formats.vdb.messages import decode_block
+from jlim.gnss.observation import CARRIER_M, LOST_LOCK, PSEUDORANGE_M
+from jlim.gnss.systems import L1CA
 from jlim.service.files.site_file import load_site
 from jlim.station import Station
-from jlim.vdb.messages import decode_block
-from jlim_host.playback.sources import SiteCaptures
+from jlim_host.data.sources import SiteCaptures
 from support.rtklib_orbits import RtklibOrbits
 from support.sites import ANTENNAS_M, real_site
 
@@ -39,7 +40,7 @@ def position_errors_m(steps, antenna_m, orbits):
     for index, (epoch, outcome) in enumerate(steps):
         if (seen := epoch.observations[0]) is None:
             continue
-        code_m, now_m, lost = seen.values[[CODE_M, CARRIER_M, LOST_LOCK], L1CA]
+        code_m, now_m, lost = seen.values[[PSEUDORANGE_M, CARRIER_M, LOST_LOCK], L1CA]
         predicted_m = smoothed_m + now_m - carrier_m
         count = np.where(np.isfinite(predicted_m) & (lost != 1), count + 1, 1)
         gain = np.maximum(1 / count, (seen.time - (last or seen.time)) / 100)

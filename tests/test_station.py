@@ -4,14 +4,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from jlim.formats.vdb.crc import ephemeris_crc, ephemeris_crc_bytes
+from jlim.formats.vdb.messages import decode_block
 from jlim.gnss.constants import C_MPS, GAMMA
-from jlim.gnss.observation import CARRIER_M, CODE_M, HALF_CYCLE, L1CA, L2P, LOST_LOCK
+from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M
+from jlim.gnss.systems import L1CA, L2P
 from jlim.gnss.time import GpsTime
-from jlim.receivers.align import Epoch
 from jlim.settings import Approach, Model
 from jlim.station import Controls, Station
-from jlim.vdb.crc import ephemeris_crc, ephemeris_crc_bytes
-from jlim.vdb.messages import decode_block
+from jlim.sync.epoch import Epoch
 from support.rig import START, Rig, alarms, corrected, excluded
 
 
@@ -40,12 +41,14 @@ def test_any_four_of_six_receivers_feed_the_broadcast():
     assert len(Rig(6).run()[-1].record()["methods"]["max_rx"]["receivers"]) == 4
 
 
-@pytest.mark.parametrize("fields", [[CODE_M], [CARRIER_M], [CODE_M, CARRIER_M]])
+@pytest.mark.parametrize("fields", [[PSEUDORANGE_M], [CARRIER_M], [PSEUDORANGE_M, CARRIER_M]])
 def test_a_receiver_clock_step_costs_nothing(fields):
     def change(values, at_s):
         if at_s >= 110:
             # The ranges are now sampled a millisecond earlier, or the carrier alone is renumbered.
-            values[: CARRIER_M + 1] += (CODE_M in fields) * 1e-3 * values[2] * np.array([[0.1903], [0.2442], [0.2442]])
+            values[: CARRIER_M + 1] += (
+                (PSEUDORANGE_M in fields) * 1e-3 * values[2] * np.array([[0.1903], [0.2442], [0.2442]])
+            )
             values[fields] += C_MPS / 1000
 
     stepped, clean = Rig().edit(change, "north").run(), Rig().run()
@@ -158,7 +161,7 @@ class TestTwoFrequencies:
     def test_how_much_of_a_growing_delay_each_mode_passes_on(self, mode, share):
         def change(values, at_s):
             delay_m = 0.005 * at_s * np.array([1, GAMMA, GAMMA])
-            values[CODE_M, :, 5] += delay_m
+            values[PSEUDORANGE_M, :, 5] += delay_m
             values[CARRIER_M, :, 5] -= delay_m
 
         moved_m = prcs_m(Rig().edit(change).run(mode=mode)[-1]) - prcs_m(Rig().run(mode=mode)[-1])

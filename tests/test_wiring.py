@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, CODE_M, HALF_CYCLE, L1CA, L2C, L2P, LOST_LOCK, Observation
+from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, Observation
+from jlim.gnss.systems import L1CA, L2C, L2P
 from jlim.reasons import Reason
 from jlim.settings import Exm, Smoothing
 from jlim.station import Controls, LiveStation, Station
@@ -20,7 +21,7 @@ def setting(field, satellite, value, from_s=0, signal=L1CA):
 
 def test_every_channel_that_is_left_out_has_its_own_reason_with_its_figures():
     rig = Rig(duration_s=111)
-    for change in [(CODE_M, G05, np.nan), (CN0_DBHZ, G06, 20), (HALF_CYCLE, G08, 1), (LOST_LOCK, G09, 1, 110)]:
+    for change in [(PSEUDORANGE_M, G05, np.nan), (CN0_DBHZ, G06, 20), (HALF_CYCLE, G08, 1), (LOST_LOCK, G09, 1, 110)]:
         rig.edit(setting(*change), "north")
     rig.edit(lambda values, at_s: values[LOST_LOCK, L1CA].put(G09, at_s == 60), "east")
     last = list(map(Station(replace(rig.site(), exm=Exm(mask_deg=6.5))).step, rig.epochs()))[-1]
@@ -57,7 +58,11 @@ def test_no_way_of_leaving_channels_out_lets_another_failed_one_in(kind):
 
 
 def test_all_channel_corrections_use_the_weights_that_their_inflation_assumes():
-    rig = Rig(duration_s=101).edit(setting(CODE_M, G08, np.nan), "north").edit(setting(CODE_M, G06, np.nan), "east")
+    rig = (
+        Rig(duration_s=101)
+        .edit(setting(PSEUDORANGE_M, G08, np.nan), "north")
+        .edit(setting(PSEUDORANGE_M, G06, np.nan), "east")
+    )
     work = rig.run(method="max_all")[-1].working
     own_m = np.where(work.chosen.pattern, work.smoothed.corrections[0], np.nan)[:, work.chosen.satellites]
     shared, el_deg = np.isfinite(own_m).all(axis=0), work.sky.el_deg[work.chosen.satellites]
@@ -102,7 +107,7 @@ def test_an_alarm_on_l2_restarts_l2_alone():
 
 def test_sigma_and_mean_are_judged_on_the_100_s_filter():
     def swinging(values, at_s):  # the 30 s filter follows this, and each sample falls on a peak
-        values[CODE_M, L1CA, G09] += 0.9 * np.cos(2 * np.pi * (at_s - 120) / 105)
+        values[PSEUDORANGE_M, L1CA, G09] += 0.9 * np.cos(2 * np.pi * (at_s - 120) / 105)
 
     assert not any(map(alarms, Rig(duration_s=1500, rate_hz=1 / 30).edit(swinging, "north").run()))
 

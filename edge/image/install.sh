@@ -18,7 +18,7 @@ install_package() {
     # From a copy, since setuptools leaves a build folder whose stale files would go into the next wheel.
     mkdir "$work/edge" "$work/host_tools"
     cp "$here"/../../{pyproject.toml,README.md,LICENSE} "$work/"
-    cp -r "$here/../jlim" "$work/edge/"
+    cp -r "$here"/../{jlim,jlim_air} "$work/edge/"
     /usr/bin/python3 -m pip wheel --quiet --no-deps --wheel-dir "$work" "$work"
     rm -rf "$library"
     /usr/bin/python3 -m zipfile --extract "$work"/jlim-*.whl "$library"

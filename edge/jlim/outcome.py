@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jlim.exclusions import Scope
 from jlim.exm.candidates import Candidate
-from jlim.exm.isolation import Scope
 from jlim.exm.matrix import Matrix
+from jlim.formats.vdb.corrections import Measurement, quantised
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.frames import azimuth_elevation
 from jlim.gnss.geometry import Sky
 from jlim.gnss.time import GpsTime
 from jlim.monitors.channel import ChannelReport
-from jlim.monitors.navigation import Issue
+from jlim.monitors.navigation import ValidatedEphemeris
 from jlim.ranging.smoothing import Smoothed
 from jlim.ranging.tracks import L1, Channels
 from jlim.reasons import EXPLANATIONS, Finding, Reason
 from jlim.settings import Method, Site
-from jlim.vdb.corrections import Measurement, quantised
 
 AlarmKey = tuple[Scope, Reason]
 
@@ -36,7 +36,7 @@ class Working(NamedTuple):
     sky: Sky
     report: ChannelReport
     smoothed: Smoothed
-    issues: tuple[Issue | None, ...]  # the ephemeris in use, by satellite
+    issues: tuple[ValidatedEphemeris | None, ...]  # the ephemeris in use, by satellite
     offered: Mask  # the pass/fail matrix before EXM-II removed anything
     matrix: Matrix
     choices: Mapping[Method, Candidate | None]

@@ -7,6 +7,8 @@ from typing import Annotated, Literal, NamedTuple
 
 from jlim.calibration import Calibration
 from jlim.gnss.frames import Position
+from jlim.gnss.signal_plan import SignalPlan, plan_of
+from jlim.gnss.systems import GPS, System
 
 MAX_RECEIVERS = 12
 
@@ -149,6 +151,7 @@ class Site:
     date: datetime.date | None = None
     simulated: bool = False
     calibration: Calibration | None = None
+    systems: tuple[System, ...] = (GPS,)
     receivers: tuple[Receiver, ...]
     approaches: tuple[Approach, ...] = ()
     exm: Exm = field(default_factory=Exm)
@@ -161,6 +164,10 @@ class Site:
     cross_check: CrossCheck = field(default_factory=CrossCheck)
     service: Service = field(default_factory=Service)
     test: Testing = field(default_factory=Testing)
+
+    @property
+    def plan(self) -> SignalPlan:
+        return plan_of(self.systems)
 
     @property
     def names(self) -> tuple[str, ...]:

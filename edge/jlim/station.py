@@ -9,16 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.exm.candidates import Assessor, Candidate
+from jlim.broadcast.leads import InUse
+from jlim.broadcast.rows import b_value_slots, measurements
+from jlim.broadcast.schedule import MOST_RECEIVERS, Scheduler
+from jlim.exclusions import Scope
+from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.exm.error_model import ErrorModel, Variances
 from jlim.exm.hysteresis import Hysteresis
-from jlim.exm.isolation import Isolation, Scope
+from jlim.exm.isolation import Isolation
 from jlim.exm.matrix import Gate, Matrix
 from jlim.exm.methods import select
+from jlim.formats.vdb.corrections import Measurement, Measurement30
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import C_MPS, SATELLITE_COUNT, SATELLITE_NAMES
 from jlim.gnss.geometry import GeometryCache, Sky
-from jlim.gnss.observation import L2C, L2P
+from jlim.gnss.systems import L2C, L2P
 from jlim.gnss.time import GpsTime
 from jlim.monitors.channel import ChannelMonitors, ChannelReport
 from jlim.monitors.consistency import ConsistencyChecks
@@ -30,17 +35,13 @@ from jlim.monitors.sigma_mean import SigmaMean
 from jlim.monitors.subframes import SubframeMonitor
 from jlim.monitors.thresholds import SIGNAL_POWER
 from jlim.outcome import AlarmKey, Outcome, Working
-from jlim.ranging.corrections import Fit, fit
+from jlim.ranging.corrections import ClockAdjustment, fit
 from jlim.ranging.smoothing import TAU_S, Smoothed, Smoother
 from jlim.ranging.tracks import L1, Channels, Tracks
 from jlim.reasons import Finding, Reason
-from jlim.receivers.align import Epoch
 from jlim.settings import Method, Site
 from jlim.site_checks import antenna_positions, check_site
-from jlim.vdb.corrections import Measurement, Measurement30
-from jlim.vdb.leads import InUse
-from jlim.vdb.rows import b_value_slots, measurements
-from jlim.vdb.schedule import MOST_RECEIVERS, Scheduler
+from jlim.sync.epoch import Epoch
 
 _FILLED_S = TAU_S - 0.05  # time tags jitter
 _LONGEST_STEP_S = 30.0
@@ -61,7 +62,7 @@ class _Checked(NamedTuple):
 
     chosen: Candidate
     used: Mask
-    fit: Fit
+    fit: ClockAdjustment
     b_limit_m: Floats
 
 
@@ -229,7 +230,7 @@ class Station:
         self, now_s: float, method: Method, passed: Mask, sky: Sky, smoothed: Smoothed, variances: Variances
     ) -> tuple[Mask, dict[Method, Candidate | None], _Checked | None]:
         """Selects, corrects and checks; removes one culprit and starts again, until all is clean or nothing is left."""
-        assessor = Assessor(sky.direction_enu, variances)
+        assessor = ProtectionLevels(sky.direction_enu, variances)
         corrections, receiver_m2 = smoothed.corrections, variances.receiver_m2
         culprits = self._sigma_mean.update(now_s, corrections[0], passed, receiver_m2)
         while True:

@@ -6,11 +6,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from jlim.exm.candidates import Assessor
+from jlim.exm.candidates import ProtectionLevels
 from jlim.exm.error_model import ErrorModel, k_ffmd
 from jlim.exm.methods import select
 from jlim.gnss.frames import direction_enu
-from jlim.gnss.observation import CODE_M, L1CA
+from jlim.gnss.observation import PSEUDORANGE_M
+from jlim.gnss.systems import L1CA
 from jlim.monitors.consistency import b_sigma_m
 from jlim.monitors.residuals import standardised_residuals
 from jlim.ranging.corrections import clock_inflation, fit
@@ -26,7 +27,7 @@ def random_cases(seed, count):
         directions = direction_enu(rng.uniform(0, 360, satellites), el_deg)
         passed = rng.random((receivers, satellites)) > rng.uniform(0.05, 0.45)
         variances = ErrorModel().variances(el_deg)
-        assessor = Assessor(directions.T, variances)
+        assessor = ProtectionLevels(directions.T, variances)
         selection = select(assessor, passed, 10.0, 4)
         if patterns := [each for each in selection.candidates if each.pattern is not None and each.vpl_m < 1000]:
             count -= 1
@@ -168,7 +169,7 @@ def test_it_is_available_and_robust_whenever_any_method_is():
 def test_groups_of_receivers_that_share_no_satellite_are_not_fitted_together():
     passed = np.repeat(np.eye(2, dtype=bool), 2, axis=0).repeat(3, axis=1)
     el_deg = np.linspace(10, 80, 6)
-    assessor = Assessor(direction_enu(np.arange(6) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
+    assessor = ProtectionLevels(direction_enu(np.arange(6) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
     assert select(assessor, passed, 10.0, 4).choices["max_all"] is None
 
 
@@ -176,7 +177,7 @@ def test_a_receiver_that_shares_little_loses_to_the_group_without_it():
     passed = np.ones((4, 9), dtype=bool)
     passed[[0, 1, 2], [1, 2, 3]] = passed[3, 1:] = False
     el_deg = np.linspace(8, 80, 9)
-    assessor = Assessor(direction_enu(np.arange(9) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
+    assessor = ProtectionLevels(direction_enu(np.arange(9) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
     chosen = select(assessor, passed, 10.0, 4).choices["max_all"]
     assert (chosen.receivers, chosen.satellite_count) == ((0, 1, 2), 9)
 
@@ -200,7 +201,7 @@ def test_a_receiver_with_few_channels_cannot_hide_anothers_fault():
 
 def test_the_station_broadcasts_each_satellites_own_receivers_and_isolates_a_channel():
     def blind(column):
-        return lambda values, at_s: values[CODE_M, L1CA].put(column, np.nan)
+        return lambda values, at_s: values[PSEUDORANGE_M, L1CA].put(column, np.nan)
 
     rig = Rig().edit(blind(7), "north").edit(blind(14), "east").edit(blind(18), "west")
     outcome = rig.fault("code_step:satellite=G09,receiver=east,at=0,size=3").run(method="max_all")[100]
@@ -220,7 +221,7 @@ def test_the_candidates_are_every_group_that_shares_a_satellite_and_hold_only_pa
     rng, trimmed = np.random.default_rng(most), 0
     for _ in range(80):
         el_deg, passed = rng.uniform(5, 90, 8), rng.random((rng.integers(3, 6), 8)) > 0.3
-        assessor = Assessor(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
+        assessor = ProtectionLevels(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
         expected = {}
         for group in (each for size in range(3, min(most, 4) + 1) for each in combinations(range(len(passed)), size)):
             counts = passed[list(group)].sum(axis=0)

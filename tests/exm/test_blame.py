@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from jlim.exm.isolation import Isolation, Scope
+from jlim.exclusions import Scope
+from jlim.exm.isolation import Isolation
 from jlim.exm.matrix import Gate, Matrix
 from jlim.reasons import Finding, Reason
 

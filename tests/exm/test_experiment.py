@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from jlim.exm.candidates import Assessor
+from jlim.exm.candidates import ProtectionLevels
 from jlim.exm.error_model import ErrorModel
 from jlim.exm.methods import METHODS, select
 from jlim.gnss.frames import azimuth_elevation, direction_enu, ecef_from_llh, enu_rotation
@@ -22,7 +22,7 @@ def percentages(shared, p, seed=0, lon_deg=-122.0):
     for az_deg, el_deg in zip(*azimuth_elevation((orbits_m - site_m) @ enu_rotation(site_m).T), strict=True):
         az_deg, el_deg = az_deg[el_deg >= 5], el_deg[el_deg >= 5]
         passed = rng.random((3, len(el_deg))) >= np.where(el_deg < 20, 2 * p, 0.7 * p)
-        assessor = Assessor(direction_enu(az_deg, el_deg).T, ErrorModel().variances(el_deg))
+        assessor = ProtectionLevels(direction_enu(az_deg, el_deg).T, ErrorModel().variances(el_deg))
         for method, choice in select(assessor, passed, 10.0, 4).choices.items():
             available[method] += bool(choice and choice.vpl_m < 10)
             robust[method] += bool(choice and choice.vpl_1sv_m < 10)

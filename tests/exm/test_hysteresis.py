@@ -4,12 +4,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from jlim.exm.candidates import Assessor
+from jlim.exm.candidates import ProtectionLevels
 from jlim.exm.error_model import ErrorModel
 from jlim.exm.hysteresis import Hysteresis
 from jlim.exm.methods import METHODS, select
 from jlim.gnss.frames import direction_enu
-from jlim.gnss.observation import HALF_CYCLE, L1CA
+from jlim.gnss.observation import HALF_CYCLE
+from jlim.gnss.systems import L1CA
 from jlim.station import Station
 from support.rig import Rig, corrected
 
@@ -18,7 +19,7 @@ def flickering(method, seed, steps=400):
     """Low channels that come and go from one epoch to the next, as in the paper's Figure 5."""
     rng, hysteresis = np.random.default_rng(seed), Hysteresis(10.0)
     el_deg = np.array([7.0, 9, 12, 25, 33, 41, 58, 77])
-    assessor = Assessor(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
+    assessor = ProtectionLevels(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
     for now_s in range(steps):
         passed = rng.random((3, 8)) > np.where(el_deg < 15, 0.2, 0.002)
         best = select(assessor, passed, 10.0, 4).choices[method]

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
-from jlim.exm.isolation import Isolation, Scope
-from jlim.gnss.observation import CN0_DBHZ, CODE_M, L1CA
+from jlim.exclusions import Scope
+from jlim.exm.isolation import Isolation
+from jlim.formats.vdb.messages import decode_block
+from jlim.gnss.observation import CN0_DBHZ, PSEUDORANGE_M
+from jlim.gnss.systems import L1CA
 from jlim.reasons import Finding, Reason
-from jlim.receivers.align import Epoch
 from jlim.station import Station
-from jlim.vdb.messages import decode_block
+from jlim.sync.epoch import Epoch
 from support.rig import Rig, alarms, corrected, excluded
 
 SKY = {"G02", "G05", "G06", "G08", "G09", "G13", "G15", "G19", "G20", "G22"}
@@ -92,7 +94,7 @@ def test_one_outlier_is_kept_out_of_the_filter_and_costs_nothing():
 def test_junk_in_a_range_never_reaches_the_air(junk):
     def change(values, at_s):
         if at_s >= 110:
-            values[CODE_M, L1CA, 5] = junk
+            values[PSEUDORANGE_M, L1CA, 5] = junk
 
     outcomes = Rig(2).edit(change, "north").run()
     assert all(corrected(outcome) == SKY - {"G06"} for outcome in outcomes[110:])
@@ -110,7 +112,9 @@ def test_a_receiver_whose_tags_slip_into_the_other_half_second_does_not_stop_the
     assert all(corrected(outcome) == SKY for outcome in outcomes[100:])
 
 
-@pytest.mark.parametrize(("field", "value", "who"), [(CODE_M, np.nan, ["north"]), (CN0_DBHZ, 25, ["north", "east"])])
+@pytest.mark.parametrize(
+    ("field", "value", "who"), [(PSEUDORANGE_M, np.nan, ["north"]), (CN0_DBHZ, 25, ["north", "east"])]
+)
 def test_a_satellite_fault_that_comes_during_a_dropout_or_a_fade_is_still_the_satellites(field, value, who):
     def spoil(values, at_s):
         if 108 <= at_s < 122:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from jlim.exm.candidates import Assessor
+from jlim.exm.candidates import ProtectionLevels
 from jlim.exm.error_model import ErrorModel, k_ffmd
 from jlim.exm.methods import select
 from jlim.gnss.frames import direction_enu
@@ -20,7 +20,9 @@ CASE = {
 
 def choose(az_deg, el_deg, passed, most=99):
     az_deg, el_deg = np.array(az_deg, dtype=float), np.array(el_deg, dtype=float)
-    return select(Assessor(direction_enu(az_deg, el_deg).T, ErrorModel().variances(el_deg)), passed, 10.0, most).choices
+    return select(
+        ProtectionLevels(direction_enu(az_deg, el_deg).T, ErrorModel().variances(el_deg)), passed, 10.0, most
+    ).choices
 
 
 @pytest.fixture

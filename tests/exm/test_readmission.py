@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from jlim.gnss.observation import CARRIER_M, CODE_M, L1CA
+from jlim.gnss.observation import CARRIER_M, PSEUDORANGE_M
+from jlim.gnss.systems import L1CA
 from support.rig import Rig, alarms, corrected, excluded
 
 G06 = 5
@@ -11,14 +12,14 @@ G06 = 5
 
 def test_a_channel_with_a_passing_bias_stays_out_for_an_hour():
     def bias(values, at_s):
-        values[CODE_M, L1CA, 8] += 0.6 * (at_s < 2400)
+        values[PSEUDORANGE_M, L1CA, 8] += 0.6 * (at_s < 2400)
 
     outcomes = Rig(duration_s=6000, rate_hz=1 / 30).edit(bias, "north").run()
     out = [at for at, outcome in enumerate(outcomes) if ("north", "G09") in excluded(outcome, "mean")]
     assert out == list(range(out[0], out[0] + 3600 // 30))
 
 
-def step_m(size_m, from_s, until_s=np.inf, field=CODE_M):
+def step_m(size_m, from_s, until_s=np.inf, field=PSEUDORANGE_M):
     def change(values, at_s):
         values[field, L1CA, G06] += size_m * (from_s <= at_s < until_s)
 

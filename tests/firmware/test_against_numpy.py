@@ -8,15 +8,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-from jlim.mcu.comparison import compare
-from jlim.mcu.question import Asker
+from jlim.formats.vdb.messages import decode_block
+from jlim.service.cross_check.comparison import compare
+from jlim.service.cross_check.request import Asker
 from jlim.service.files.site_file import load_site
 from jlim.settings import Model
 from jlim.station import Station
-from jlim.vdb.messages import decode_block
-from jlim_host.mcu.boards import CHECKOUT_FIRMWARE, EmulatedBoard
-from jlim_host.mcu.tally import Tally
-from jlim_host.playback.sources import SiteCaptures
+from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, EmulatedBoard
+from jlim_host.bench.board.tally import Tally
+from jlim_host.data.sources import SiteCaptures
 from support.mcu_cases import SITE, question, seeded, singular, vectors
 from support.single_board import SingleBoard
 from support.sites import real_site

@@ -3,9 +3,9 @@ import shutil
 
 import pytest
 
-from jlim_host.live_bench.device import FakeDevice
-from jlim_host.mcu.boards import CHECKOUT_FIRMWARE, SerialBoard
-from jlim_host.simulation import write_site
+from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, SerialBoard
+from jlim_host.bench.live.device import FakeDevice
+from jlim_host.sim import write_site
 from support.live_data import simulation
 from support.single_board import SingleBoard, wired
 

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jlim.mcu.comparison import compare
-from jlim.mcu.frames import AnswerFinder, encode_question, seal
-from jlim.mcu.question import Asker, notices
-from jlim.receivers.align import align
+from jlim.service.cross_check.comparison import compare
+from jlim.service.cross_check.frames import AnswerFinder, encode_question, seal
+from jlim.service.cross_check.request import Asker, notices
 from jlim.service.files.site_file import parse_site
 from jlim.station import Controls, Station
+from jlim.sync.align import align
 from support.live_data import messages, simulation, site_text
 from support.mcu_cases import question, seeded
 from support.single_board import SingleBoard

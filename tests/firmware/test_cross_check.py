@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing
 import pytest
 
 from jlim.service.daemon import main as jlimd
-from jlim_host.live_bench.device import FakeDevice
-from jlim_host.mcu.boards import CHECKOUT_FIRMWARE, EmulatedBoard
+from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, EmulatedBoard
+from jlim_host.bench.live.device import FakeDevice
 from support.live_box import Box
 from support.live_data import simulation, site_text, type1
 from support.mcu_cases import seeded

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jlim.mcu.frames import Kind, encode_question, seal
-from jlim.vdb.messages import decode_block
-from jlim_host.mcu.boards import CHECKOUT_FIRMWARE
+from jlim.formats.vdb.messages import decode_block
+from jlim.service.cross_check.frames import AnswerKind, encode_question, seal
+from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE
 from support import single_ulab
 from support.mcu_cases import question, seeded
 from support.single_board import SingleBoard
@@ -110,7 +110,7 @@ def test_silence_is_answered_once_with_an_empty_type_1():
     assert board.exchange(b"noise is no question", after_ms=1900) == []  # and the tick counter wraps
     (answer,) = board.exchange(NONSENSE["nan"], after_ms=200)
     fields = decode_block(answer.block)
-    assert (answer.kind, answer.chosen) == (Kind.WITHDRAWN, None)
+    assert (answer.kind, answer.chosen) == (AnswerKind.WITHDRAWN, None)
     assert (fields["gbas_id"].strip(), fields["modified_z_count_s"], fields["measurements"]) == ("MCU", 1.1, [])
     assert board.exchange(after_ms=60_000) == []
     assert board.exchange(GOOD)[0].chosen
@@ -131,7 +131,7 @@ def test_a_crash_withdraws_the_corrections_and_leaves_the_watchdog_unfed():
     board.exchange(GOOD)
     with pytest.raises(ZeroDivisionError):
         board.write(encode_question(ASKED, 0))
-    assert [answer.kind for answer in board.finder.feed(board.read())] == [Kind.WITHDRAWN]
+    assert [answer.kind for answer in board.finder.feed(board.read())] == [AnswerKind.WITHDRAWN]
 
 
 @pytest.mark.firmware

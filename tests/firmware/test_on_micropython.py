@@ -7,10 +7,10 @@ from contextlib import closing
 
 import pytest
 
-from jlim.mcu.comparison import compare
-from jlim.mcu.frames import AnswerFinder, Kind, encode_question
-from jlim.vdb.messages import decode_block
-from jlim_host.mcu.boards import CHECKOUT_FIRMWARE, EmulatedBoard, emulator_command
+from jlim.formats.vdb.messages import decode_block
+from jlim.service.cross_check.comparison import compare
+from jlim.service.cross_check.frames import AnswerFinder, AnswerKind, encode_question
+from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, EmulatedBoard, emulator_command
 from support.mcu_cases import seeded
 
 pytestmark = pytest.mark.firmware
@@ -37,7 +37,7 @@ def test_the_built_firmware_runs_10_000_epochs_in_a_heap_that_does_not_grow(buil
     frames = [encode_question(each, sequence) for sequence, each in enumerate(questions)]
     frames[50] = frames[0][:300] + frames[50]
     answers, log = emulate(built, b"".join(frames) * 100, "--heap")
-    answers = [answer for answer in answers if answer.kind == Kind.ANSWERED]
+    answers = [answer for answer in answers if answer.kind == AnswerKind.ANSWERED]
     assert [answer.sequence for answer in answers] == list(range(100)) * 100
     assert not any(compare(*pair).problem for pair in zip(questions, answers[-100:], strict=True))
 
@@ -62,7 +62,7 @@ def test_silence_brings_one_withdrawal_and_then_nothing():
     with closing(EmulatedBoard(CHECKOUT_FIRMWARE)) as board:
         assert board.ask(seeded(1, 3, 9, 0)).chosen
         (withdrawal,) = board.finder.feed(board.read(board.patience_s))
-        assert withdrawal.kind == Kind.WITHDRAWN and decode_block(withdrawal.block)["measurements"] == []
+        assert withdrawal.kind == AnswerKind.WITHDRAWN and decode_block(withdrawal.block)["measurements"] == []
         time.sleep(0.3)
         assert board.read(0) == b""
         assert board.ask(seeded(1, 3, 9, 0)).chosen

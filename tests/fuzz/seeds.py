@@ -5,8 +5,8 @@ import re
 import struct
 from pathlib import Path
 
-from jlim.receivers.framer import Framer
-from jlim.receivers.subframes import checked_data
+from jlim.formats.framer import Framer
+from jlim.formats.subframes import checked_data
 from support.wire import capture, content
 from support.wire_files import RAW_FILES
 

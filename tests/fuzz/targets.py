@@ -11,21 +11,21 @@ import numpy as np
 
 from fuzz import seeds
 from jlim.errors import InputError
+from jlim.formats.subframes import SubframeCollector, checked_data
+from jlim.formats.vdb.block import seal
+from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.messages import decode_block, split_blocks
+from jlim.formats.vdb.stream import BlockFinder
+from jlim.formats.week_resolution import Calendar
 from jlim.gnss import lnav
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import SHAPE, Observation
 from jlim.gnss.time import WEEK_S, GpsTime
-from jlim.receivers.dating import Calendar
-from jlim.receivers.subframes import SubframeCollector, checked_data
 from jlim.service.files.site_file import parse_site
-from jlim.vdb.block import seal
-from jlim.vdb.kiss import KissReader
-from jlim.vdb.messages import decode_block, split_blocks
-from jlim.vdb.stream import BlockFinder
-from jlim_host.rinex.header import Header, is_rinex
-from jlim_host.rinex.navigation import read_ephemerides
-from jlim_host.rinex.observations import ObservationReader
-from jlim_host.rinex.text import ReadLog, numbered_lines
+from jlim_host.data.rinex.header import RinexHeader, is_rinex
+from jlim_host.data.rinex.navigation import read_ephemerides
+from jlim_host.data.rinex.observations import ObservationReader
+from jlim_host.data.rinex.text import ReadLog, numbered_lines
 from support.wire import decode, sealed
 
 MAX_FRAMES = 8
@@ -82,7 +82,7 @@ def rinex(data):
     log = ReadLog("fuzz")
     with contextlib.suppress(InputError):
         lines = numbered_lines([data], log)
-        header = Header(lines, log)
+        header = RinexHeader(lines, log)
         if header.file_type == "O":
             check_messages(ObservationReader(header, log, allow_p1=True).messages(lines))
         elif header.file_type == "N":

@@ -8,7 +8,7 @@ from jlim.gnss.constants import C_MPS
 from jlim.gnss.frames import azimuth_elevation, enu_rotation
 from jlim.gnss.geometry import GeometryCache
 from jlim.gnss.orbit import line_of_sight, satellite_state
-from jlim_host.captures import read_navigation
+from jlim_host.data.capture import read_navigation
 from support.rtklib_orbits import RtklibOrbits
 from support.sites import ANTENNAS_M
 

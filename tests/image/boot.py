@@ -14,13 +14,13 @@ from pathlib import Path
 
 from guest import CARD_BYTES, PATIENCE_S, PORTS, Card, Guest, run
 
-from jlim.vdb.messages import decode_block
-from jlim.vdb.stream import BlockFinder
-from jlim_host.live_bench.feed import Feed
-from jlim_host.simulation import SCENARIOS, open_sky_receivers
+from jlim.formats.vdb.messages import decode_block
+from jlim.formats.vdb.stream import BlockFinder
+from jlim_host.bench.live.feed import BenchFeed
+from jlim_host.sim import SCENARIOS, open_sky_receivers
 
 SCENARIO = replace(SCENARIOS["clean"], rate_hz=1.0, duration_s=900, receivers=open_sky_receivers(4))
-FEED = Feed.simulated(SCENARIO)
+FEED = BenchFeed.simulated(SCENARIO)
 PORT_OF = dict(zip(FEED.site.names, ["rx1", "rx2", "rx3", "rx4"], strict=True))
 SERVICES = "jlimd", "jlim-modem", "jlim-led"
 APPLE_DOUBLE = b"\0\5\26\7\0\2\0\0Mac OS X        \xff\xfe"

@@ -5,12 +5,12 @@ from contextlib import closing
 
 import pytest
 
+from jlim.service.engine import Engine
 from jlim.service.files.site_file import load_site
-from jlim.service.live.engine import Engine
 from jlim.service.pi import led
 from jlim.service.sockets.publisher import Publisher
 from jlim.station import Controls
-from jlim_host.live_bench.wiring import free_port
+from jlim_host.bench.live.wiring import free_port
 
 GOOD = {"broadcasting": True, "why_not": None, "alarms": [], "modem": None, "receivers": {"a": {"state": "ok"}}}
 FILLING = GOOD | {"broadcasting": False, "why_not": "the smoothing filter is still filling"}

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from jlim.io import keys
 from jlim.service.files.site_file import load_site
 from jlim.service.pi.prepare import PROBLEM, Places, prepare
-from jlim.service.sockets import keys
 
 TEMPLATE = Path(__file__).parents[2] / "edge/image/card/site.toml"
 EDITED = TEMPLATE.read_text().replace('"JLIM"', '"MINE"')

@@ -6,7 +6,8 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, CODE_M, L1CA, LOST_LOCK
+from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, LOST_LOCK, PSEUDORANGE_M
+from jlim.gnss.systems import L1CA
 from jlim.settings import Monitor
 from support.rig import Rig, corrected, excluded
 
@@ -40,7 +41,7 @@ def carrier_ramp():
 
 def biased(error_m):
     def change(values, at_s):
-        values[CODE_M, L1CA, G06] += error_m(at_s)
+        values[PSEUDORANGE_M, L1CA, G06] += error_m(at_s)
 
     return Rig(duration_s=3000, rate_hz=1 / 30).edit(change, "north")
 

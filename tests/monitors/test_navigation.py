@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import pytest
 
+from jlim.formats.vdb.messages import decode_block
 from jlim.gnss.constants import C_MPS
 from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.orbit_check import UNCHECKED_P
 from jlim.reasons import Reason
-from jlim.vdb.messages import decode_block
-from jlim_host.captures import read_navigation
+from jlim_host.data.capture import read_navigation
 from support.rig import Rig, corrected, excluded
 
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from jlim.monitors.navigation import MAX_AGE_S, NavigationMonitor
+from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S
+from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.orbit_check import UNCHECKED_P
 from jlim.reasons import Reason
-from jlim_host.simulation.constellation import Constellation, as_new_upload, restated
+from jlim_host.sim.constellation import Constellation, as_new_upload, restated
 from support.rig import START
 
 FIRST, SECOND = (Constellation(24, START, 0).broadcast(6, START.week * 84 + 13 + n) for n in range(2))
@@ -64,21 +65,21 @@ def test_a_receivers_warning_lasts_from_when_it_came_and_ends_on_time():
     # Its toe is so odd that the ephemeris itself is not looked at.
     odd = replace(FIRST, health=63, toe=FIRST.toe + -90_000)
     steps = (0, (0, FIRST)), (3000, (1, odd)), (7000, (0, SECOND))
-    assert state(*steps, (3000 + MAX_AGE_S,)) == Reason.UNHEALTHY
-    assert state(*steps, (3001 + MAX_AGE_S,)) == SECOND
+    assert state(*steps, (3000 + EPHEMERIS_LIFE_S,)) == Reason.UNHEALTHY
+    assert state(*steps, (3001 + EPHEMERIS_LIFE_S,)) == SECOND
     assert state(*steps, (7001, (1, replace(odd, health=0)))) == SECOND
 
 
 def test_a_new_ephemeris_waits_unless_the_old_one_has_run_out_or_was_in_doubt():
     assert [state((0, (0, FIRST)), (10, (0, SECOND)), (10 + each,)) for each in (119, 120)] == [FIRST, SECOND]
-    assert state((0, (0, FIRST)), (7300, (0, SECOND)), (MAX_AGE_S + 1,)) == SECOND
+    assert state((0, (0, FIRST)), (7300, (0, SECOND)), (EPHEMERIS_LIFE_S + 1,)) == SECOND
     assert state((0, (0, FIRST), (1, off_by(FIRST, 5))), (10, (0, SECOND))) == SECOND
     refused = (0, (0, FIRST)), (5, (0, off_by(SECOND, 400, iode=1, iodc=1)))
     assert [state(*refused), state(*refused, (10, (0, SECOND)))] == [Reason.EPHEMERIS_JUMP, FIRST]
 
 
 def test_the_finding_on_an_old_ephemeris_gives_its_age():
-    assert after((0, (0, FIRST)), (8000,)).findings[5] == (Reason.OLD_EPHEMERIS, 8000, MAX_AGE_S)
+    assert after((0, (0, FIRST)), (8000,)).findings[5] == (Reason.OLD_EPHEMERIS, 8000, EPHEMERIS_LIFE_S)
 
 
 def test_a_clock_that_goes_back_is_noticed():

@@ -7,11 +7,11 @@ import pytest
 
 from jlim.gnss.orbit import satellite_state
 from jlim.gnss.time import GpsTime
+from jlim.gnss.timetable import Timetable
 from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.orbit_check import UNCHECKED_P, compare
-from jlim.receivers.timetable import Timetable
-from jlim_host.captures import read_navigation
-from jlim_host.simulation.constellation import Constellation, as_new_upload, restated
+from jlim_host.data.capture import read_navigation
+from jlim_host.sim.constellation import Constellation, as_new_upload, restated
 from support.rig import START
 
 CONSTELLATION = Constellation(24, START, 0)

@@ -4,7 +4,7 @@ import pytest
 from jlim.gnss.frames import ecef_from_llh, llh_from_ecef
 from jlim.service.files.site_file import load_site
 from jlim.station import Station
-from jlim_host.playback.sources import SiteCaptures
+from jlim_host.data.sources import SiteCaptures
 from support.rig import Rig, alarms, corrected
 from support.sites import ANTENNAS_M, real_site
 

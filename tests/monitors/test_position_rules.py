@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from jlim.exm.isolation import Scope
+from jlim.exclusions import Scope
 from jlim.gnss.constants import C_MPS, GAMMA
 from jlim.gnss.frames import direction_enu
 from jlim.gnss.geometry import Sky

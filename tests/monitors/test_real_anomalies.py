@@ -3,11 +3,11 @@ from dataclasses import replace
 
 from jlim.gnss.observation import AntennaPosition, JammingStatus
 from jlim.reasons import Reason
-from jlim.receivers.align import align
 from jlim.settings import Receiver, Site
 from jlim.settings import Testing as Experiment
 from jlim.station import Station
-from jlim_host.captures import Capture, read_navigation
+from jlim.sync.align import align
+from jlim_host.data.capture import Capture, read_navigation
 from support.rig import Rig, alarms
 
 

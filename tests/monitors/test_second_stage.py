@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from jlim.exm.isolation import Scope
+from jlim.exclusions import Scope
 from jlim.monitors.consistency import ConsistencyChecks
 from jlim.monitors.residuals import standardised_residuals
 from jlim.monitors.sigma_mean import SigmaMean
-from jlim.ranging.corrections import Fit, fit
+from jlim.ranging.corrections import ClockAdjustment, fit
 from jlim.reasons import Reason
 
 RECEIVER_M2 = np.linspace(0.04, 0.5, 32)
@@ -66,7 +66,7 @@ def test_a_correction_or_rate_trips_at_its_limit_and_nan_always(row, off, limits
     def oversize(value):
         values = np.zeros((4, 32))
         values[row, 2] = value
-        return ConsistencyChecks(off).oversize(Fit(values, None), channels(1)[0])
+        return ConsistencyChecks(off).oversize(ClockAdjustment(values, None), channels(1)[0])
 
     assert oversize(limits[row]) == oversize(-limits[row]) == {}
     reason = Reason.PRC_SIZE if row < 2 else Reason.RRC_SIZE
@@ -78,7 +78,7 @@ def test_a_correction_or_rate_trips_at_its_limit_and_nan_always(row, off, limits
 def test_the_satellite_blamed_for_size_is_the_farthest_from_the_rest_and_in_the_set():
     values = np.zeros((4, 32))
     values[0, :4] = [130, 140, 135, 100]
-    assert list(ConsistencyChecks(()).oversize(Fit(values, None), channels(1, 4)[0])) == [Scope(None, 3)]
+    assert list(ConsistencyChecks(()).oversize(ClockAdjustment(values, None), channels(1, 4)[0])) == [Scope(None, 3)]
 
 
 def test_a_squared_residual_is_what_removing_its_channel_saves():

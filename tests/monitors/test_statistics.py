@@ -7,7 +7,8 @@ import pytest
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
 from jlim.gnss.constants import GAMMA
-from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, CODE_M, L1CA, L2P, LOST_LOCK
+from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, LOST_LOCK, PSEUDORANGE_M
+from jlim.gnss.systems import L1CA, L2P
 from jlim.monitors.channel import ChannelMonitors
 from jlim.monitors.thresholds import CHANNEL_MONITORS, Thresholds
 from jlim.reasons import Reason
@@ -114,7 +115,7 @@ def test_innovation_and_divergence_follow_their_filters_through_outliers_a_gap_a
     code_m = dict(zip(times_s, rng.normal(0, 0.3, 260) + 0.01 * np.array(times_s), strict=True))
     for n in (5, 30, 31, 50, 52, 70, 73):
         code_m[times_s[n]] += 9
-    change, absent_s = adding(CODE_M, code_m.get, slip_s=times_s[32]), times_s[51:52] + times_s[90:92]
+    change, absent_s = adding(PSEUDORANGE_M, code_m.get, slip_s=times_s[32]), times_s[51:52] + times_s[90:92]
     innovations_m, divergences_mps, last_s = [], [], None
     for at_s in (each for each in times_s if each not in absent_s):
         if at_s in (0, times_s[32]):
@@ -217,7 +218,7 @@ def test_a_fault_trips_its_channel_and_the_range_that_the_orbit_predicts_does_no
 
     def change(values, at_s):
         values[: CARRIER_M + 1] += moving_mps * at_s
-        values[CODE_M, L1CA, 2] -= 5 * (at_s >= 12)
+        values[PSEUDORANGE_M, L1CA, 2] -= 5 * (at_s >= 12)
 
     with np.errstate(all="ignore"):
         found = [

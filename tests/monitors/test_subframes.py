@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from jlim import settings
+from jlim.formats.subframe_watch import SubframeWatch
+from jlim.formats.subframes import checked_data
 from jlim.gnss.observation import CN0_DBHZ, Observation, Subframe
 from jlim.monitors.subframes import SubframeMonitor
-from jlim.receivers.align import Epoch, align
-from jlim.receivers.subframe_watch import SubframeWatch
-from jlim.receivers.subframes import checked_data
 from jlim.settings import Receiver, Site
 from jlim.station import Controls, Station
+from jlim.sync.align import align
+from jlim.sync.epoch import Epoch
 from support import live_engine as live
 from support.channels import tracked
 from support.live_data import pieces

@@ -29,17 +29,17 @@ GROUPS = {
     ),
     "navigation": (
         "monitors/navigation monitors/orbit_check",
-        "monitors/test_navigation monitors/test_navigation_rules monitors/test_orbit_check receivers/test_timetable",
+        "monitors/test_navigation monitors/test_navigation_rules monitors/test_orbit_check gnss/test_timetable",
     ),
     "subframes": ("monitors/subframes", "monitors/test_subframes"),
-    "leads": ("vdb/leads", "vdb/test_leads"),
+    "leads": ("broadcast/leads", "broadcast/test_leads"),
     "position": ("monitors/position", "monitors/test_position monitors/test_position_rules"),
     "notices": ("monitors/notices", "monitors/test_notices"),
     "station": (
         "station",
         "test_station test_wiring exm/test_isolation exm/test_readmission exm/test_hysteresis "
         "monitors/test_each_monitor monitors/test_navigation monitors/test_subframes "
-        "receivers/test_smoothed_code vdb/test_leads",
+        "test_smoothed_code broadcast/test_leads",
     ),
 }
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from jlim.gnss.constants import GAMMA
-from jlim.gnss.observation import CARRIER_M, CODE_M, L1CA, L2P, LOST_LOCK, Observation, blank_values
+from jlim.gnss.observation import CARRIER_M, LOST_LOCK, PSEUDORANGE_M, Observation, blank_values
+from jlim.gnss.systems import L1CA, L2P
 from jlim.ranging.smoothing import Smoother, smoothing_gain
 from jlim.ranging.tracks import Tracks
-from jlim.receivers.align import Epoch
+from jlim.sync.epoch import Epoch
 from support.channels import tracked
 from support.rig import START
 
@@ -37,7 +38,7 @@ def test_corrections_and_rates_follow_the_hatch_filter_through_gaps_and_slips(mo
     rows, found = [], []
     for at_s in np.arange(0, 300, 0.5).tolist():
         values = blank_values()
-        values[CODE_M, [L1CA, L2P], 5] = code_m = 2e7 + 100 * at_s + rng.normal(size=2)
+        values[PSEUDORANGE_M, [L1CA, L2P], 5] = code_m = 2e7 + 100 * at_s + rng.normal(size=2)
         values[CARRIER_M, [L1CA, L2P], 5] = carrier_m = 100 * at_s + rng.normal(0, 0.01, 2)
         values[LOST_LOCK, L1CA, 5], values[LOST_LOCK, L2P, 5] = at_s == 20, at_s == 40
         observation = Observation(START + at_s, values)
@@ -62,7 +63,7 @@ def test_corrections_and_rates_follow_the_hatch_filter_through_gaps_and_slips(mo
 )
 def test_an_outlier_on_a_code_that_is_used_stays_out_of_the_filter(mode, band, enters):
     def change(values, at_s):
-        values[CODE_M, :2] += 10 * at_s
+        values[PSEUDORANGE_M, :2] += 10 * at_s
 
     smoother, outlier, found = Smoother(2, mode), np.zeros((2, 2, 32), bool), []
     outlier[band] = True

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from jlim.gnss.constants import C_MPS
-from jlim.gnss.observation import CARRIER_M, CODE_M, HALF_CYCLE, L1CA, L2C, L2P, LOST_LOCK, Observation
+from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, Observation
+from jlim.gnss.systems import L1CA, L2C, L2P
 from jlim.ranging.tracks import L1, L2, Tracks, median_over_satellites
-from jlim.receivers.align import Epoch
+from jlim.sync.epoch import Epoch
 from support.channels import SATELLITES, quiet_values, tracked
 from support.rig import START
 
@@ -17,7 +18,7 @@ def ages_s(times_s, change=None, band=L1, **settings):
 
 @pytest.mark.parametrize(
     ("field", "value", "expected"),
-    [(CODE_M, np.nan, [0, 0]), (CARRIER_M, np.nan, [0, 0]), (HALF_CYCLE, 1, [0, 0]), (LOST_LOCK, 1, [0, 1])],
+    [(PSEUDORANGE_M, np.nan, [0, 0]), (CARRIER_M, np.nan, [0, 0]), (HALF_CYCLE, 1, [0, 0]), (LOST_LOCK, 1, [0, 1])],
 )
 def test_each_kind_of_break_starts_the_track_anew(field, value, expected):
     def change(values, at_s):
@@ -72,7 +73,7 @@ def test_a_change_of_l2_signal_ends_the_l2_track_unless_the_site_names_one():
 def test_a_clock_step_is_taken_out_only_if_most_codes_share_it(milliseconds):
     def moved_m(count):
         def change(values, at_s):
-            values[CODE_M, :, :count] += milliseconds * C_MPS / 1000 * (int(at_s >= 2) + (at_s >= 4))
+            values[PSEUDORANGE_M, :, :count] += milliseconds * C_MPS / 1000 * (int(at_s >= 2) + (at_s >= 4))
 
         found = [channels.code_less_carrier_m[L1, 1, 0] for _, channels in tracked(range(6), change)]
         return found[-1] - found[0]

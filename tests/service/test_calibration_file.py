@@ -7,7 +7,12 @@ from hypothesis import strategies as st
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
 from jlim.errors import InputError
-from jlim.service.files.calibration_file import VERSION, calibration_text, load_calibration, parse_calibration
+from jlim.service.files.calibration_file import (
+    CALIBRATION_VERSION,
+    calibration_text,
+    load_calibration,
+    parse_calibration,
+)
 
 NAME = 'nörd "1"'
 CALIBRATION = Calibration(
@@ -47,8 +52,8 @@ def test_round_trip(tmp_path, encoding):
 
 
 def test_a_newer_version_is_refused_whatever_it_holds():
-    with pytest.raises(InputError, match=rf"c\.json: calibration version {VERSION + 1}.*Upgrade jlim"):
-        parse_calibration(json.dumps({"format": "jlim-calibration", "version": VERSION + 1}), "c.json")
+    with pytest.raises(InputError, match=rf"c\.json: calibration version {CALIBRATION_VERSION + 1}.*Upgrade jlim"):
+        parse_calibration(json.dumps({"format": "jlim-calibration", "version": CALIBRATION_VERSION + 1}), "c.json")
 
 
 @pytest.mark.parametrize(

@@ -9,18 +9,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jlim.formats.stream import StreamDecoder
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
 from jlim.gnss.time import WEEK_S, GpsTime
-from jlim.receivers.align import align, frame_of
-from jlim.receivers.stream import StreamDecoder
+from jlim.service.engine import LATE, Engine
 from jlim.service.files.site_file import load_site
 from jlim.service.health import ReceiverHealth
-from jlim.service.live.engine import LATE, Engine
 from jlim.station import Controls, Station
-from jlim_host.captures.unpack import Unpacked
-from jlim_host.playback.sources import SiteCaptures
-from jlim_host.rinex.text import ReadLog
+from jlim.sync.align import align, frame_of
+from jlim_host.data.rinex.text import ReadLog
+from jlim_host.data.sources import SiteCaptures
+from jlim_host.data.unpack import Unpacked
 from support.live_data import NAMES, START, WARM, encode, messages, pieces, simulation, type1
 from support.live_engine import LATENCY_S, SKY, after, all_sent, make_site, play, sent, shifted, waited_s
 from support.sites import real_site

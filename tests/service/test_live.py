@@ -11,9 +11,9 @@ import pytest
 import zmq
 
 from jlim.errors import InputError
-from jlim.service.live.engine import BACKLOG, FAILED, LATE, STOPPING
+from jlim.service.engine import BACKLOG, FAILED, LATE, STOPPING
 from jlim.service.sockets.client import subscriber
-from jlim_host.simulation import AIRCRAFT
+from jlim_host.sim import AIRCRAFT
 from support.live_box import Box
 from support.live_data import NAMES, START, WARM, pieces, type1
 

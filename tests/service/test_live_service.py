@@ -13,9 +13,9 @@ from dataclasses import replace
 import pytest
 
 from jlim.errors import InputError
+from jlim.io.keys import make_pair
 from jlim.service.daemon import main
 from jlim.service.sockets.client import request
-from jlim.service.sockets.keys import make_pair
 from support.live_box import PROGRAMS, Box
 from support.live_data import START, simulation, site_text
 

@@ -14,12 +14,12 @@ import tty
 import pytest
 import serial
 
+from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.messages import decode_block
+from jlim.formats.vdb.stream import BlockFinder
 from jlim.service.modem.program import main
 from jlim.service.sockets.publisher import Publisher
 from jlim.settings import Zmq
-from jlim.vdb.kiss import KissReader
-from jlim.vdb.messages import decode_block
-from jlim.vdb.stream import BlockFinder
 from support.sites import site_text
 from support.zeromq import PATIENCE_S, Frame, box_keys, corrections, free_address, serving, wait_for
 

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jlim.broadcast.schedule import Scheduler
 from jlim.errors import InputError
+from jlim.formats.vdb.kiss import kiss_frame
+from jlim.formats.vdb.messages import decode_block
 from jlim.service.modem.rate import check_link, frame_bytes
 from jlim.settings import Broadcast, Modem
-from jlim.vdb.kiss import kiss_frame
-from jlim.vdb.messages import decode_block
-from jlim.vdb.schedule import Scheduler
 from support.modem_bench import RUNWAY, SITE, TYPE2, TYPE4, Bench, epoch
 from support.zeromq import corrections
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jlim.service.live.engine import Engine
+from jlim.broadcast.schedule import Scheduler
+from jlim.formats.vdb.messages import decode_block
+from jlim.service.engine import Engine
 from jlim.service.modem.delivery import Delivery, why_not_on_air
 from jlim.station import Controls
-from jlim.vdb.messages import decode_block
-from jlim.vdb.schedule import Scheduler
 from support.live_engine import all_sent, make_site, play
 from support.modem_bench import RUNWAY, SITE, TYPE2, Bench, epoch
 from support.zeromq import corrections

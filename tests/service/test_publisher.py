@@ -8,13 +8,13 @@ import pytest
 import zmq
 
 from jlim.errors import InputError
-from jlim.service.sockets.addresses import control_address, on_this_box, parse_address
+from jlim.formats.vdb.messages import decode_block
+from jlim.io.addresses import control_address, on_this_box, parse_address
+from jlim.io.listener import check_sockets
 from jlim.service.sockets.client import request, subscriber
 from jlim.service.sockets.control import ControlServer
-from jlim.service.sockets.listener import check_sockets
 from jlim.service.sockets.publisher import QUEUE_MESSAGES, Publisher
 from jlim.settings import Zmq
-from jlim.vdb.messages import decode_block
 from support.rig import Rig
 from support.zeromq import PATIENCE_S, Frame, box_keys, free_address, user_keys, wait_for
 

@@ -13,16 +13,16 @@ from hypothesis import strategies as st
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
 from jlim.errors import InputError
+from jlim.service.engine import Engine
 from jlim.service.files.calibration_file import calibration_text
 from jlim.service.files.site_file import load_site
-from jlim.service.live.engine import Engine
 from jlim.service.recordings import recorder as recorder_module
 from jlim.service.recordings.recorder import MAX_WAITING_BYTES, RETRY_S, Recorder
-from jlim.service.recordings.recording import Event, Header, Kind, parts_in, read_header, step_payload
+from jlim.service.recordings.recording import Event, EventKind, RecordingHeader, parts_in, read_header, step_payload
 from jlim.station import Controls
-from jlim_host.playback.recordings import read_runs
-from jlim_host.playback.sites import named_site
-from jlim_host.playback.sources import SiteCaptures
+from jlim_host.data.recordings import read_runs
+from jlim_host.data.sources import SiteCaptures
+from jlim_host.sites import named_site
 from support.live_data import NAMES, START, pieces, simulation, site_text
 
 SKY = simulation()
@@ -38,18 +38,18 @@ class Run:
         self.engine, self.folder = Engine(self.site, Controls(), by_arrival=by_arrival), folder / "recordings"
         self.now_s, self.records = 0.0, []
         self.recorder = Recorder(
-            self.folder, max_bytes, lambda: Header.of(self.engine, self.site, self.text, "0", self.now_s)
+            self.folder, max_bytes, lambda: RecordingHeader.of(self.engine, self.site, self.text, "0", self.now_s)
         )
 
     def feed(self, seconds, speed=1):
         for second in seconds:
             self.now_s = second / speed
             for receiver, name in enumerate(NAMES):
-                self.recorder.add(Event(Kind.BYTES, self.now_s, pieces(SKY, name)[second], receiver))
+                self.recorder.add(Event(EventKind.BYTES, self.now_s, pieces(SKY, name)[second], receiver))
                 self.engine.receive(receiver, pieces(SKY, name)[second], self.now_s)
                 self.recorder.tend(self.now_s)  # so that files begin in mid-epoch
             outcome = self.engine.step(self.now_s).outcome
-            self.recorder.add(Event(Kind.STEP, self.now_s, step_payload(outcome)))
+            self.recorder.add(Event(EventKind.STEP, self.now_s, step_payload(outcome)))
             self.records.append(outcome.record())
             self.recorder.tend(self.now_s)
         return self
@@ -161,7 +161,7 @@ def test_a_stuck_disk_costs_a_marked_gap_and_bounded_memory(tmp_path, monkeypatc
     wait(lambda: run.folder.exists() and (parts := parts_in(run.folder)) and parts[0].path.stat().st_size > 3000)
     monkeypatch.setattr(recorder_module.os, "write", lambda *given: freed.wait(30) and write(*given))
     for _ in range(200):
-        run.recorder.add(Event(Kind.BYTES, 2.0, bytes(100_000)))
+        run.recorder.add(Event(EventKind.BYTES, 2.0, bytes(100_000)))
         run.recorder.tend(2.0)
     assert run.recorder.problem == "the disk is too slow"
     freed.set()

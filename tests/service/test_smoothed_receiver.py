@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import pytest
 
 from jlim.gnss.observation import Observation
+from jlim.service.engine import Engine
 from jlim.service.files.site_file import parse_site
 from jlim.service.health import ReceiverHealth
-from jlim.service.live.engine import Engine
 from jlim.station import Controls
 from support.live_data import encode, messages, site_text
 from support.live_engine import SKY, all_sent, play, sent

@@ -16,14 +16,14 @@ import numpy as np
 
 from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.time import GpsTime
-from jlim_host.benchmarks.live import SCENARIO
-from jlim_host.benchmarks.processes import resident_mib
-from jlim_host.faults.fault import parse_fault
-from jlim_host.live_bench.bench import Bench
-from jlim_host.live_bench.feed import Feed
-from jlim_host.playback.recordings import read_runs
-from jlim_host.playback.rerun import Rerun
-from jlim_host.simulation import Dropouts
+from jlim_host.bench.latency import SCENARIO
+from jlim_host.bench.live.bench import Bench
+from jlim_host.bench.live.feed import BenchFeed
+from jlim_host.bench.processes import resident_mib
+from jlim_host.data.recordings import read_runs
+from jlim_host.data.rerun import Rerun
+from jlim_host.sim import Dropouts
+from jlim_host.sim.faults.fault import parse_fault
 
 FAULTS = (
     "code_step:satellite={satellite},size=20",
@@ -94,7 +94,7 @@ def replayed(folder, epochs):
 def soak(duration_s, every_s, folder):
     """Yields each claim, and whether it holds. Raises if either program stops."""
     start = GpsTime(2296, 0.0) + -duration_s / 2
-    feed = Feed.simulated(replace(SCENARIO, start=start, duration_s=duration_s, dropouts=Dropouts(per_hour=6)))
+    feed = BenchFeed.simulated(replace(SCENARIO, start=start, duration_s=duration_s, dropouts=Dropouts(per_hour=6)))
     injected, seen, started_s = list(faults(feed, every_s)), Watcher(every_s), time.monotonic()
     with Bench(feed, speed=math.inf, faults=injected, folder=folder, watch=seen) as seen.bench:
         for _ in seen.bench.play():

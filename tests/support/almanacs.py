@@ -1,5 +1,5 @@
-from jlim.service.files.text_file import read_text
-from jlim_host.prediction.almanac import parse_almanac
+from jlim.io.text_file import read_text
+from jlim_host.analysis.prediction.almanac import parse_almanac
 
 
 def read_almanac(path, reference=None):

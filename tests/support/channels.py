@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, CODE_M, L2C, Observation, blank_values
+from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, PSEUDORANGE_M, Observation, blank_values
+from jlim.gnss.systems import L2C
 from jlim.ranging.tracks import Tracks
-from jlim.receivers.align import Epoch
+from jlim.sync.epoch import Epoch
 from support.rig import START
 
 SATELLITES = 7  # the first so many are tracked
@@ -13,7 +14,7 @@ SATELLITES = 7  # the first so many are tracked
 def quiet_values():
     """L1 and L2 P, with no noise and no motion."""
     values = blank_values()
-    values[[CODE_M, CARRIER_M, CN0_DBHZ], :L2C, :SATELLITES] = np.array([2e7, 1e3, 45])[:, None, None]
+    values[[PSEUDORANGE_M, CARRIER_M, CN0_DBHZ], :L2C, :SATELLITES] = np.array([2e7, 1e3, 45])[:, None, None]
     return values
 
 

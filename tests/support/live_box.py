@@ -12,11 +12,11 @@ from pathlib import Path
 import pytest
 import zmq
 
+from jlim.formats.vdb.stream import BlockFinder
 from jlim.service.files.site_file import load_site
 from jlim.service.sockets.client import request, subscriber
-from jlim.vdb.stream import BlockFinder
-from jlim_host.live_bench.device import FakeDevice
-from jlim_host.live_bench.wiring import free_port
+from jlim_host.bench.live.device import FakeDevice
+from jlim_host.bench.live.wiring import free_port
 from support.live_data import NAMES, START, WARM, pieces, simulation, site_text
 
 PATIENCE_S = 30

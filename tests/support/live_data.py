@@ -3,9 +3,10 @@
 from dataclasses import replace
 from functools import cache
 
+from jlim.formats.rtcm_writer import RtcmWriter
+from jlim.formats.vdb.messages import decode_block
 from jlim.gnss.observation import Observation
-from jlim.vdb.messages import decode_block
-from jlim_host.simulation import SCENARIOS, RtcmWriter, Simulation, open_sky_receivers
+from jlim_host.sim import SCENARIOS, Simulation, open_sky_receivers
 
 START = SCENARIOS["clean"].start
 NAMES = ("north", "east", "west")

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jlim.gnss.observation import Observation
+from jlim.service.engine import Engine
 from jlim.service.files.site_file import parse_site
-from jlim.service.live.engine import Engine
 from jlim.station import Controls
 from support.live_data import NAMES, START, encode, messages, pieces, simulation, site_text
 

@@ -9,9 +9,9 @@ import numpy as np
 from jlim.calibration import Calibration, GroundCurve
 from jlim.exm.error_model import ErrorModel
 from jlim.gnss.frames import direction_enu
-from jlim.mcu.question import PURE_METHODS, Question, Source, without_clocks
+from jlim.service.cross_check.request import PURE_METHODS, CrossCheckRequest, Source, without_clocks
 from jlim.settings import Broadcast, Model, Monitors, Receiver, Site, Smoothing
-from jlim_host.selection_case import parse_case
+from jlim_host.data.selection_case import parse_case
 
 SITE = Site(id="MCU", receivers=tuple(Receiver(name=name, position_ecef_m=None) for name in "1234"))
 _CURVE = GroundCurve(a0_m=0.3, a1_m=4.0, theta0_deg=11.0, a2_m=0.05)
@@ -33,7 +33,7 @@ def question(az_deg, el_deg, passed, values=None, *, site=SITE, method="max_av",
     """`values` are the corrections and their rates, with the receivers' clocks."""
     passed, el_deg = np.array(passed, dtype=bool), np.array(el_deg, dtype=float)
     corrections_m, rates_mps = without_clocks(np.zeros((2, *passed.shape)) if values is None else values, passed)
-    return Question(
+    return CrossCheckRequest(
         site=site,
         tow_s=tow_s,
         method=method,

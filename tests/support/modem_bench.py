@@ -3,13 +3,13 @@
 import json
 from dataclasses import replace
 
+from jlim.broadcast.schedule import Scheduler
+from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.stream import BlockFinder
 from jlim.gnss.frames import ecef_from_llh
 from jlim.service.modem.bridge import Bridge
 from jlim.service.sockets.publisher import expiry_s
 from jlim.settings import Approach, Modem, Receiver, Site
-from jlim.vdb.kiss import KissReader
-from jlim.vdb.schedule import Scheduler
-from jlim.vdb.stream import BlockFinder
 from support.zeromq import corrections
 
 RUNWAY = Approach(airport="TEST", runway="09", threshold_llh=(50, 8, 100), end_lat_lon_deg=(50, 8.02))

@@ -5,8 +5,8 @@ import struct
 
 from pyubx2 import POLL, SET, UBXMessage, UBXReader
 
-from jlim.receivers.stream import StreamDecoder
-from jlim.service.devices.ports import Port
+from jlim.formats.stream import StreamDecoder
+from jlim.io.ports import Port
 from jlim.settings import Receiver
 from support.wire import novatel_frame, rtcm_frame, sbf_frame
 

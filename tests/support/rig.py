@@ -5,11 +5,11 @@ from functools import cache
 
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
-from jlim.receivers.align import align
 from jlim.settings import Exm, Monitors, Receiver, Site, Smoothing
 from jlim.station import Station
-from jlim_host.faults import Scene, inject, parse_fault
-from jlim_host.simulation import SCENARIOS, Simulation, open_sky_receivers
+from jlim.sync.align import align
+from jlim_host.sim import SCENARIOS, Simulation, open_sky_receivers
+from jlim_host.sim.faults import Scene, inject, parse_fault
 
 START = SCENARIOS["clean"].start
 

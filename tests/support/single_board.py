@@ -8,7 +8,7 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
-from jlim_host.mcu.boards import CHECKOUT_FIRMWARE, Board
+from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, Board
 from support import single_ulab
 
 _TICKS = 1 << 30  # where MicroPython's wrap

@@ -1,6 +1,6 @@
 """Edits to navigation subframes, as u-blox and Septentrio give them."""
 
-from jlim.receivers.subframes import checked_data, parity_passes
+from jlim.formats.subframes import checked_data, parity_passes
 
 DEFAULT_DATA = 0x2AAAAAAA  # ones and zeros in turn, which a satellite sends when it has no valid data
 

@@ -10,10 +10,10 @@ from novatel_edie import calculate_crc
 from pyrtcm import calc_crc24q
 from pyubx2 import calc_checksum
 
+from jlim.formats.framer import Framer
+from jlim.formats.stream import StreamDecoder
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
-from jlim.receivers.framer import Framer
-from jlim.receivers.stream import StreamDecoder
 
 
 def rtcm_frame(payload):

@@ -8,10 +8,10 @@ import socket
 import threading
 import time
 
+from jlim.formats.vdb.corrections import Lead, Measurement, Measurement30, encode_type1, encode_type11
 from jlim.gnss.time import GpsTime
+from jlim.io.keys import make_pair
 from jlim.service.sockets.control import ControlServer
-from jlim.service.sockets.keys import make_pair
-from jlim.vdb.corrections import Lead, Measurement, Measurement30, encode_type1, encode_type11
 
 PATIENCE_S = 30
 

@@ -31,7 +31,7 @@ class Candidate:
         return _rows(self.receivers, receiver_count) & self.satellites
 
 
-class Assessor:
+class ProtectionLevels:
     """Rates sets of channels under one sky."""
 
     def __init__(self, direction_enu: Floats, variances: Variances) -> None:

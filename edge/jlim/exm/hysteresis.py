@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jlim.exm.candidates import Assessor, Candidate
+from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.gnss.arrays import Mask
 
 _WORTH_A_CHANGE = 1.25  # the held set's VPL over the best one's
@@ -17,7 +17,7 @@ class Hysteresis:
         self._best_until_s = 0.0  # when the held set was last the method's own choice
 
     def choose(
-        self, orders: object, best: Candidate | None, assessor: Assessor, passed: Mask, now_s: float
+        self, orders: object, best: Candidate | None, assessor: ProtectionLevels, passed: Mask, now_s: float
     ) -> Candidate | None:
         """The held set, if it is still whole and nearly as good as `best`. Changes nothing: see `settle`.
 

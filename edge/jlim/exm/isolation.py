@@ -7,34 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jlim.exclusions import HOLD_S, SATELLITE_HOLD_S, Scope
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.reasons import Finding, Reason
 
-HOLD_S = 200.0  # two time constants of the restarted filter
-# An aircraft's filter is not restarted. Six time constants shrink even the largest step that it saw to 0.3 m.
-SATELLITE_HOLD_S = 600.0
 TIGHTER = 0.75  # on every threshold, during a hold and for a while after it
 _STATISTICAL_HOLD_S = 3600.0  # it takes about as long to see such a fault again
 _TIGHTER_AFTER_S = 100.0
 _TOGETHER_S = 3.0
 _FROM_B_VALUES = (Reason.B_VALUE, Reason.SIGMA, Reason.MEAN)
-
-
-class Scope(NamedTuple):
-    """A channel, or with None for one of the two, a whole satellite or receiver."""
-
-    receiver: int | None
-    satellite: int | None
-
-    @property
-    def where(self) -> tuple[int | slice, int | slice]:
-        """Its index in a [receiver, satellite] array."""
-        everything = slice(None)
-        return (
-            everything if self.receiver is None else self.receiver,
-            everything if self.satellite is None else self.satellite,
-        )
 
 
 class _Hold(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.exm.isolation import Scope
+from jlim.exclusions import Scope
 from jlim.gnss.arrays import Floats, Ints, Mask
 from jlim.reasons import Finding, Reason
 

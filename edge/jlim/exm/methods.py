@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import NamedTuple, get_args
 
-from jlim.exm.candidates import Assessor, Candidate
+from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.gnss.arrays import Mask
 from jlim.settings import Method
 
@@ -26,7 +26,7 @@ class Selection(NamedTuple):
     choices: dict[Method, Candidate | None]
 
 
-def select(assessor: Assessor, passed: Mask, val_m: float, most_receivers: int) -> Selection:
+def select(assessor: ProtectionLevels, passed: Mask, val_m: float, most_receivers: int) -> Selection:
     """Every method's choice for this [receiver, satellite] pass/fail matrix."""
     common = assessor.common_sets(passed, most_receivers)
     patterns = assessor.all_channel_sets(passed, most_receivers)

@@ -1,7 +1,9 @@
 """One satellite's broadcast orbit and clock."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
+from jlim.gnss.systems import GPS, Satellite, System
 from jlim.gnss.time import GpsTime
 
 # The upper end of the accuracy that each URA index promises. Index 15 promises nothing.
@@ -12,10 +14,16 @@ URA_LIMITS_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24.0, 48.0, 96.0, 192.0, 384.
 _HOUR_S = 3600
 UPLOAD_OFFSET_S = 120.0
 
+# How far from its toe an ephemeris is used: half of its four-hour fit (IS-GPS-200, from memory), and three minutes
+# for the next issue to arrive and wait its turn.
+EPHEMERIS_LIFE_S = 7380.0
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Ephemeris:
     """Subframes 1 to 3 of the L1 C/A message, in SI units and radians. Always replaced whole."""
+
+    system: ClassVar[System] = GPS
 
     prn: int
     iode: int
@@ -45,6 +53,10 @@ class Ephemeris:
     crs_m: float
     transmitted: GpsTime | None = field(default=None, compare=False)  # where the source says
     rounded: bool = field(default=False, compare=False)  # printed too short to fix the last bit of af0
+
+    @property
+    def satellite(self) -> Satellite:
+        return Satellite(self.system, self.prn)
 
     @property
     def before_hour_s(self) -> float:

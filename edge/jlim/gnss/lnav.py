@@ -10,7 +10,7 @@ from jlim.gnss.time import GpsTime
 SUBFRAME_BITS = 240
 
 
-class Field(NamedTuple):
+class LnavField(NamedTuple):
     subframe: int
     bit: int  # from the start of the subframe, parity removed
     width: int
@@ -20,35 +20,35 @@ class Field(NamedTuple):
 
 # Keys are the attributes of Ephemeris. IODC's two high bits and the second IODE lie elsewhere.
 FIELDS = {
-    "ura_index": Field(1, 60, 4, False, 1),
-    "health": Field(1, 64, 6, False, 1),
-    "tgd_s": Field(1, 160, 8, True, 2.0**-31),
-    "iodc": Field(1, 168, 8, False, 1),
-    "toc": Field(1, 176, 16, False, 16),
-    "af2_sps2": Field(1, 192, 8, True, 2.0**-55),
-    "af1_sps": Field(1, 200, 16, True, 2.0**-43),
-    "af0_s": Field(1, 216, 22, True, 2.0**-31),
-    "iode": Field(2, 48, 8, False, 1),
-    "crs_m": Field(2, 56, 16, True, 2.0**-5),
-    "delta_n_radps": Field(2, 72, 16, True, 2.0**-43 * GPS_PI),
-    "m0_rad": Field(2, 88, 32, True, 2.0**-31 * GPS_PI),
-    "cuc_rad": Field(2, 120, 16, True, 2.0**-29),
-    "eccentricity": Field(2, 136, 32, False, 2.0**-33),
-    "cus_rad": Field(2, 168, 16, True, 2.0**-29),
-    "sqrt_a": Field(2, 184, 32, False, 2.0**-19),
-    "toe": Field(2, 216, 16, False, 16),
-    "cic_rad": Field(3, 48, 16, True, 2.0**-29),
-    "omega0_rad": Field(3, 64, 32, True, 2.0**-31 * GPS_PI),
-    "cis_rad": Field(3, 96, 16, True, 2.0**-29),
-    "i0_rad": Field(3, 112, 32, True, 2.0**-31 * GPS_PI),
-    "crc_m": Field(3, 144, 16, True, 2.0**-5),
-    "perigee_rad": Field(3, 160, 32, True, 2.0**-31 * GPS_PI),
-    "omega_dot_radps": Field(3, 192, 24, True, 2.0**-43 * GPS_PI),
-    "i_dot_radps": Field(3, 224, 14, True, 2.0**-43 * GPS_PI),
+    "ura_index": LnavField(1, 60, 4, False, 1),
+    "health": LnavField(1, 64, 6, False, 1),
+    "tgd_s": LnavField(1, 160, 8, True, 2.0**-31),
+    "iodc": LnavField(1, 168, 8, False, 1),
+    "toc": LnavField(1, 176, 16, False, 16),
+    "af2_sps2": LnavField(1, 192, 8, True, 2.0**-55),
+    "af1_sps": LnavField(1, 200, 16, True, 2.0**-43),
+    "af0_s": LnavField(1, 216, 22, True, 2.0**-31),
+    "iode": LnavField(2, 48, 8, False, 1),
+    "crs_m": LnavField(2, 56, 16, True, 2.0**-5),
+    "delta_n_radps": LnavField(2, 72, 16, True, 2.0**-43 * GPS_PI),
+    "m0_rad": LnavField(2, 88, 32, True, 2.0**-31 * GPS_PI),
+    "cuc_rad": LnavField(2, 120, 16, True, 2.0**-29),
+    "eccentricity": LnavField(2, 136, 32, False, 2.0**-33),
+    "cus_rad": LnavField(2, 168, 16, True, 2.0**-29),
+    "sqrt_a": LnavField(2, 184, 32, False, 2.0**-19),
+    "toe": LnavField(2, 216, 16, False, 16),
+    "cic_rad": LnavField(3, 48, 16, True, 2.0**-29),
+    "omega0_rad": LnavField(3, 64, 32, True, 2.0**-31 * GPS_PI),
+    "cis_rad": LnavField(3, 96, 16, True, 2.0**-29),
+    "i0_rad": LnavField(3, 112, 32, True, 2.0**-31 * GPS_PI),
+    "crc_m": LnavField(3, 144, 16, True, 2.0**-5),
+    "perigee_rad": LnavField(3, 160, 32, True, 2.0**-31 * GPS_PI),
+    "omega_dot_radps": LnavField(3, 192, 24, True, 2.0**-43 * GPS_PI),
+    "i_dot_radps": LnavField(3, 224, 14, True, 2.0**-43 * GPS_PI),
 }
-_WEEK = Field(1, 48, 10, False, 1)
-_IODC_HIGH = Field(1, 70, 2, False, 1)
-_IODE_AGAIN = Field(3, 216, 8, False, 1)
+_WEEK = LnavField(1, 48, 10, False, 1)
+_IODC_HIGH = LnavField(1, 70, 2, False, 1)
+_IODE_AGAIN = LnavField(3, 216, 8, False, 1)
 
 
 def to_counts(ephemeris: Ephemeris) -> dict[str, int]:
@@ -93,7 +93,7 @@ def counts_in(subframes: Sequence[int]) -> dict[str, int] | None:
     return counts
 
 
-def _shift(field: Field) -> int:
+def _shift(field: LnavField) -> int:
     return SUBFRAME_BITS - field.bit - field.width
 
 

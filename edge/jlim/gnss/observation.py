@@ -7,13 +7,14 @@ from enum import Enum, auto
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, SATELLITE_COUNT
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 
 # First axis of Observation.values. NaN means "not reported".
-CODE_M = 0
+PSEUDORANGE_M = 0
 CARRIER_M = 1  # grows with range
 DOPPLER_HZ = 2  # positive when approaching
 CN0_DBHZ = 3
@@ -21,20 +22,14 @@ LOST_LOCK = 4  # 1 if the carrier may have slipped since this signal's previous 
 HALF_CYCLE = 5  # 1 while the carrier's half-cycle ambiguity is unresolved
 FIELD_COUNT = 6
 
-# Second axis.
-L1CA = 0
-L2P = 1  # P(Y), however tracked
-L2C = 2
-SIGNAL_NAMES = ("L1 C/A", "L2 P", "L2C")
-WAVELENGTHS_M = (L1_WAVELENGTH_M, L2_WAVELENGTH_M, L2_WAVELENGTH_M)
-
-SHAPE = (FIELD_COUNT, len(SIGNAL_NAMES), SATELLITE_COUNT)
-_BLANK = np.full(SHAPE, np.nan)
+SIGNAL_NAMES = tuple(signal.name for signal in GPS.signals)
+WAVELENGTHS_M = tuple(signal.band.wavelength_m for signal in GPS.signals)
+SHAPE = (FIELD_COUNT, GPS_ONLY.signal_count, GPS_ONLY.width)
 
 
-def blank_values() -> Floats:
+def blank_values(plan: SignalPlan = GPS_ONLY) -> Floats:
     """A fresh array for `Observation.values` with nothing reported."""
-    return _BLANK.copy()
+    return np.full((FIELD_COUNT, plan.signal_count, plan.width), np.nan)
 
 
 class Subframe(Enum):
@@ -48,12 +43,13 @@ class Subframe(Enum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Observation:
-    """One receiver's GPS measurements at one time tag."""
+    """One receiver's measurements at one time tag."""
 
     time: GpsTime  # the receiver's own tag, unrounded: the ranges belong to it
-    values: Floats  # [field, signal, PRN - 1]
+    values: Floats  # [field, signal, column], as `plan` lays them out
     smoothed: bool = False  # the receiver says that it has smoothed the pseudoranges itself
-    subframes: Mapping[int, Subframe] = field(default_factory=dict)  # by PRN, where one has just been received
+    subframes: Mapping[int, Subframe] = field(default_factory=dict)  # by GPS PRN, where one has just been received
+    plan: SignalPlan = GPS_ONLY
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 WEEK_S = 604_800
+FRAME_S = 0.5  # the broadcast has two frames a second (ICAO Annex 10), and a frame holds at most one epoch
 _ORIGIN = datetime(1980, 1, 6)
 _ERA_WEEKS = 1024
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.exm.isolation import HOLD_S, SATELLITE_HOLD_S
+from jlim.exclusions import HOLD_S, SATELLITE_HOLD_S
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.monitors.ionosphere import IonosphereRate

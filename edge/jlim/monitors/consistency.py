@@ -4,15 +4,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jlim.exm.isolation import Scope
+from jlim.exclusions import Scope
+from jlim.formats.vdb.corrections import MAX_B_M
 from jlim.gnss.arrays import Floats, Mask
 from jlim.monitors.residuals import standardised_residuals
-from jlim.ranging.corrections import Fit, clock_variance_m2, shared_satellites
+from jlim.ranging.corrections import ClockAdjustment, clock_variance_m2, shared_satellites
 from jlim.ranging.smoothing import SHORT_NOISE_GAIN
 from jlim.ranging.tracks import median_over_satellites
 from jlim.reasons import Finding, Reason
 from jlim.settings import Monitor
-from jlim.vdb.corrections import MAX_B_M
 
 B_SIGMAS = 5.6
 MAX_PRC_M = 125.0
@@ -43,7 +43,7 @@ class ConsistencyChecks:
         return np.minimum(b_sigma_m(receiver_m2, used) * self._b_sigmas * tightening, MAX_B_M)
 
     def disagreement(
-        self, fit: Fit, limit_m: Floats, corrections: Floats, passed: Mask, receiver_m2: Floats
+        self, fit: ClockAdjustment, limit_m: Floats, corrections: Floats, passed: Mask, receiver_m2: Floats
     ) -> dict[Scope, Finding]:
         """Nothing if every B-value is within its limit; else the channel to remove, or the pair if it is one of two.
 
@@ -66,7 +66,7 @@ class ConsistencyChecks:
             Scope(int(each), int(satellite)): finding for each in (witnesses if len(witnesses) == 2 else [receiver])
         }
 
-    def oversize(self, fit: Fit, satellites: Mask) -> dict[Scope, Finding]:
+    def oversize(self, fit: ClockAdjustment, satellites: Mask) -> dict[Scope, Finding]:
         """Nothing if every PRC and RRC is within its limit; else the satellite to remove."""
         excess = np.abs(fit.per_satellite) / self._size_limits
         if np.maximum.reduce(excess, axis=None) <= 1:

@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss.constants import SATELLITE_COUNT
-from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
 from jlim.gnss.lnav import to_counts
 from jlim.gnss.time import GpsTime
+from jlim.gnss.timetable import sent_after
 from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, compare, decorrelation
 from jlim.reasons import Finding, Reason
-from jlim.receivers.timetable import sent_after
 from jlim.settings import Monitor
 
-MAX_AGE_S = 7380.0  # half the four-hour fit, and the wait for the next issue
 SWITCH_WAIT_S = 120.0  # lets aircraft collect a new ephemeris first
 
 _HANDOVER_S = 300.0  # after toe, by when the next issue has arrived and had its wait and its turn
@@ -26,7 +25,7 @@ _SAME_ORBIT_M = 1.0
 _STALE_S = 3600.0  # an upload can move toe back, but seldom this far
 
 
-class Issue(NamedTuple):
+class ValidatedEphemeris(NamedTuple):
     """An ephemeris that passed."""
 
     ephemeris: Ephemeris
@@ -34,7 +33,7 @@ class Issue(NamedTuple):
     arrived: GpsTime
     late_decorrelation: float  # P if it stays in use long after its toe
 
-    def at(self, time: GpsTime) -> "Issue":
+    def at(self, time: GpsTime) -> "ValidatedEphemeris":
         """With the P that holds then. It is the same object unless that differs."""
         if self.decorrelation == self.late_decorrelation or time - self.ephemeris.toe <= _HANDOVER_S:
             return self
@@ -46,7 +45,7 @@ class NavigationMonitor:
         self._satellites = [_Satellite(off) for _ in range(SATELLITE_COUNT)]
         self._reviewed: GpsTime | None = None
         self._quiet_s = 0.0
-        self.in_use: list[Issue | None] = [None] * SATELLITE_COUNT
+        self.in_use: list[ValidatedEphemeris | None] = [None] * SATELLITE_COUNT
         self.findings: dict[int, Finding] = dict.fromkeys(range(SATELLITE_COUNT), Finding(Reason.NO_EPHEMERIS))
         self.alarms: dict[int, Finding] = {}  # those of the findings that are evidence of a fault
         self.rounded = False  # some ephemeris in use is
@@ -80,8 +79,8 @@ class NavigationMonitor:
 class _Satellite:
     def __init__(self, off: Collection[Monitor]) -> None:
         self._off = off
-        self.in_use: Issue | None = None
-        self._waiting: Issue | None = None
+        self.in_use: ValidatedEphemeris | None = None
+        self._waiting: ValidatedEphemeris | None = None
         self._latest: dict[int | None, Ephemeris] = {}  # by source
         self._judged = deque[tuple[int, ...]](maxlen=8)
         self._accepted: Ephemeris | None = None
@@ -122,8 +121,8 @@ class _Satellite:
     def review(self, time: GpsTime) -> Finding | None:
         """Moves on to the waiting ephemeris if it is time. Returns what stands against the satellite."""
         waiting = self._waiting
-        if waiting and waiting.ephemeris.toe - time <= MAX_AGE_S:
-            expired = self.in_use is None or abs(time - self.in_use.ephemeris.toe) > MAX_AGE_S
+        if waiting and waiting.ephemeris.toe - time <= EPHEMERIS_LIFE_S:
+            expired = self.in_use is None or abs(time - self.in_use.ephemeris.toe) > EPHEMERIS_LIFE_S
             if (
                 expired
                 or (self.in_use and self.in_use.ephemeris is self._doubted)
@@ -141,20 +140,22 @@ class _Satellite:
         for warning, until in self._warnings.values():
             if time <= until:
                 return warning
-        if self._refusal and time - self._refusal[1].toe <= MAX_AGE_S:
+        if self._refusal and time - self._refusal[1].toe <= EPHEMERIS_LIFE_S:
             return self._refusal[0]
         known = self.in_use or self._waiting
         if known is None:
             return Finding(Reason.NO_EPHEMERIS)
-        if self.in_use is None or abs(time - known.ephemeris.toe) > MAX_AGE_S:
-            return Finding(Reason.OLD_EPHEMERIS, abs(time - known.ephemeris.toe), MAX_AGE_S)
+        if self.in_use is None or abs(time - known.ephemeris.toe) > EPHEMERIS_LIFE_S:
+            return Finding(Reason.OLD_EPHEMERIS, abs(time - known.ephemeris.toe), EPHEMERIS_LIFE_S)
         return Finding(Reason.EPHEMERIS_MISMATCH) if self._disputed(known.ephemeris) else None
 
     def quiet_s(self, time: GpsTime) -> float:
         """How long the outcome of `review` will stand if nothing arrives."""
         known = [*self._latest.values(), *(issue.ephemeris for issue in (self.in_use, self._waiting) if issue)]
         known += [self._refusal[1]] if self._refusal else []
-        dues_s = [each.toe - time + side for each in known for side in (-MAX_AGE_S, _HANDOVER_S, MAX_AGE_S)]
+        dues_s = [
+            each.toe - time + side for each in known for side in (-EPHEMERIS_LIFE_S, _HANDOVER_S, EPHEMERIS_LIFE_S)
+        ]
         dues_s += [until - time for _, until in self._warnings.values()]
         dues_s += [self._waiting.arrived - time + SWITCH_WAIT_S] if self._waiting else []
         return min((due_s for due_s in dues_s if due_s >= 0), default=math.inf)
@@ -164,7 +165,7 @@ class _Satellite:
         earlier = self._warnings.pop(source, None)
         # A file's warning outlasts the ephemeris before it, whose toe can be the later one.
         toe = max(each.toe for each in (ephemeris, self._accepted) if each)
-        until = (toe if source is None else time) + MAX_AGE_S
+        until = (toe if source is None else time) + EPHEMERIS_LIFE_S
         if "navigation" in self._off:
             return False
         if ephemeris.health:
@@ -208,7 +209,7 @@ class _Satellite:
             self._of_earlier_upload = self._accepted
         self._refusal, self._accepted, self._trust = None, ephemeris, _trust(source, ephemeris)
         found = decorrelation(ephemeris, self._of_earlier_upload)
-        self._waiting = Issue(ephemeris, found.while_sent, time, found.whole_fit)
+        self._waiting = ValidatedEphemeris(ephemeris, found.while_sent, time, found.whole_fit)
 
     def _disputed(self, ephemeris: Ephemeris) -> bool:
         if "ephemeris_agreement" in self._off:
@@ -221,7 +222,7 @@ class _Satellite:
 
 
 def _same_issue(one: Ephemeris, other: Ephemeris) -> bool:
-    return one.iode == other.iode and abs(one.toe - other.toe) <= 2 * MAX_AGE_S
+    return one.iode == other.iode and abs(one.toe - other.toe) <= 2 * EPHEMERIS_LIFE_S
 
 
 def _trust(source: int | None, ephemeris: Ephemeris) -> int:

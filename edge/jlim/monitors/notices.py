@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+from jlim.gnss.time import FRAME_S
 from jlim.monitors.position import CONFIRMED_M
 from jlim.monitors.thresholds import Thresholds, suits
-from jlim.receivers.align import FRAME_S
 from jlim.settings import Receiver, Site
 from jlim.site_checks import antenna_positions
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.exm.isolation import Scope
+from jlim.exclusions import Scope
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import C_MPS, GAMMA
 from jlim.gnss.geometry import Sky
-from jlim.monitors.navigation import Issue
+from jlim.monitors.navigation import ValidatedEphemeris
 from jlim.ranging.smoothing import TAU_S, Smoothed
 from jlim.ranging.tracks import L1, L2, Channels, median_over_satellites
 from jlim.reasons import Finding, Reason
@@ -79,7 +79,7 @@ class PositionMonitor:
         sky: Sky,
         receiver_m2: Floats,
         sound: Mask,
-        issues: Sequence[Issue | None],
+        issues: Sequence[ValidatedEphemeris | None],
     ) -> dict[Scope, Finding]:
         """`sound` may hold satellites below the mask, which are too noisy to broadcast but fix the height."""
         paired = sound & (sky.el_deg >= self._mask_deg) & np.isfinite(smoothed.corrections[0])
@@ -131,7 +131,7 @@ def _misplaced_pairs(
 
 
 def _stand_alone(
-    code_m: Floats, sky: Sky, receiver: int, usable: Mask, issues: Sequence[Issue | None]
+    code_m: Floats, sky: Sky, receiver: int, usable: Mask, issues: Sequence[ValidatedEphemeris | None]
 ) -> _Shift | None:
     """One receiver's own fix, less its stated position.
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jlim.exm.isolation import Scope
+from jlim.exclusions import Scope
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.monitors.consistency import B_SIGMAS

@@ -4,14 +4,14 @@ from collections.abc import Collection
 
 import numpy as np
 
+from jlim.formats.subframe_watch import CURRENT_S
 from jlim.gnss.arrays import Mask
 from jlim.gnss.constants import SATELLITE_COUNT
+from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S
 from jlim.gnss.observation import Subframe
-from jlim.monitors.navigation import MAX_AGE_S
 from jlim.ranging.tracks import Channels
 from jlim.reasons import Finding, Reason
-from jlim.receivers.align import Epoch
-from jlim.receivers.subframe_watch import CURRENT_S
+from jlim.sync.epoch import Epoch
 
 _HEARD_WELL_S = 2 * CURRENT_S  # from the start of a subframe until its reading lapses
 
@@ -44,7 +44,7 @@ class SubframeMonitor:
                 self._standing[satellite] = reason, now_s
             elif Subframe.CLEAR in readings.values():
                 self._standing.pop(satellite, None)
-        self._standing = {at: each for at, each in self._standing.items() if now_s - each[1] <= MAX_AGE_S}
+        self._standing = {at: each for at, each in self._standing.items() if now_s - each[1] <= EPHEMERIS_LIFE_S}
         return {satellite: Finding(reason) for satellite, (reason, _) in sorted(self._standing.items())}
 
     @staticmethod

@@ -11,7 +11,7 @@ import numpy as np
 from jlim.gnss.arrays import Floats, Mask
 
 
-class Fit(NamedTuple):
+class ClockAdjustment(NamedTuple):
     """`values[..., j, i] = per_satellite[..., i] + clock[j] + error`, for each leading index. Zero where unused."""
 
     per_satellite: Floats  # sums to zero over the satellites used
@@ -24,7 +24,7 @@ def shared_satellites(used: Mask) -> Mask:
     return shared
 
 
-def fit(values: Floats, used: Mask, weights: Floats | None = None) -> Fit:
+def fit(values: Floats, used: Mask, weights: Floats | None = None) -> ClockAdjustment:
     """Every satellite in `used` needs two receivers or more, and one at least must be shared by all.
 
     Without weights, `used` must be a common set, and each clock is its receiver's plain mean. With one weight for
@@ -44,7 +44,7 @@ def fit(values: Floats, used: Mask, weights: Floats | None = None) -> Fit:
     b_values = (values - mean[..., None, :]) * (share / np.maximum(counts - 1, 1))
     if weights is not None:
         mean = (mean - mean.sum(axis=-1, keepdims=True) / np.count_nonzero(seen)) * seen
-    return Fit(mean, b_values)
+    return ClockAdjustment(mean, b_values)
 
 
 def clock_variance_m2(shared: Mask, receiver_m2: Floats) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import C_MPS, SATELLITE_COUNT
-from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, CODE_M, HALF_CYCLE, L2C, L2P, LOST_LOCK, SHAPE
-from jlim.gnss.time import GpsTime
-from jlim.receivers.align import FRAME_S, Epoch
+from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, SHAPE
+from jlim.gnss.systems import L2C, L2P
+from jlim.gnss.time import FRAME_S, GpsTime
+from jlim.sync.epoch import Epoch
 
 L1, L2 = 0, 1  # the first axis of a Channels array
 
@@ -95,7 +96,7 @@ class Tracks:
         np.copyto(values[:, L2P], values[:, L2C], where=is_l2c)
         values = values[:, :2]
 
-        difference_m = values[CODE_M] - values[CARRIER_M]
+        difference_m = values[PSEUDORANGE_M] - values[CARRIER_M]
         tracked = np.isfinite(difference_m) & (values[HALF_CYCLE] != 1)
         difference_m[~tracked] = np.nan
         change_m = difference_m - self._last_difference_m
@@ -113,7 +114,7 @@ class Tracks:
             interval_s=interval_s,
             usual_interval_s=tuple(self._usual_s),
             tag_offset_s=tag_offset_s,
-            code_m=values[CODE_M],
+            code_m=values[PSEUDORANGE_M],
             carrier_m=values[CARRIER_M],
             cn0_dbhz=values[CN0_DBHZ],
             code_less_carrier_m=difference_m - self._clock_steps_m,

@@ -12,16 +12,16 @@ from pathlib import Path
 
 from jlim._version import __version__
 from jlim.errors import InputError
-from jlim.service.cross_check import check_board_port
-from jlim.service.devices.links import check_source, modem_device
+from jlim.io.links import check_source, modem_device
+from jlim.io.listener import check_sockets
+from jlim.io.text_file import read_text
+from jlim.service.cross_check.checker import check_board_port
+from jlim.service.engine import Engine
 from jlim.service.files.site_file import parse_site
-from jlim.service.files.text_file import read_text
-from jlim.service.live.engine import Engine
-from jlim.service.loop import Service
+from jlim.service.loop import ServiceLoop
 from jlim.service.modem.rate import check_link
 from jlim.service.notify import notify
 from jlim.service.orders import load_orders
-from jlim.service.sockets.listener import check_sockets
 from jlim.service.status import NO_NAVIGATION, ON_A_BENCH
 from jlim.settings import Site
 
@@ -86,7 +86,7 @@ def _remarks(site: Site, site_folder: Path) -> list[str]:
 
 def _serve(site: Site, text: str) -> int:
     with ExitStack() as stack:
-        service = Service(site, text, __version__, stack)
+        service = ServiceLoop(site, text, __version__, stack)
         under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
         for number in [signal.SIGTERM, signal.SIGINT] + [signal.SIGHUP] * (not under_nohup):
             signal.signal(number, lambda *_: setattr(service, "stopping", True))

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jlim.gnss.observation import CODE_M, L1CA
-from jlim.gnss.time import GpsTime
+from jlim.formats.advice import advice
+from jlim.gnss.observation import PSEUDORANGE_M
+from jlim.gnss.systems import L1CA
+from jlim.gnss.time import FRAME_S, GpsTime
+from jlim.io.ports import Port
 from jlim.outcome import alarm_event
-from jlim.receivers.advice import advice
-from jlim.receivers.align import FRAME_S
-from jlim.service.devices.ports import Port
-from jlim.service.live.feed import Feed
+from jlim.sync.feed import Feed
 
 Event = dict[str, Any]
 Troubles = Mapping[tuple[str, str | None], str]  # the text, by reason and receiver
@@ -96,7 +96,7 @@ class ReceiverHealth:
             "state": state,
             "detail": detail,
             "format": feed.decoder.format,
-            "satellites": int(np.count_nonzero(current.observation.values[CODE_M, L1CA] > 0)) if current else 0,
+            "satellites": int(np.count_nonzero(current.observation.values[PSEUDORANGE_M, L1CA] > 0)) if current else 0,
             "bad_frames": feed.bad_frames,
         }
 

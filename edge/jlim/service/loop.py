@@ -11,15 +11,15 @@ import zmq
 
 from jlim.errors import InputError
 from jlim.service import orders
-from jlim.service.cross_check import CrossChecker
-from jlim.service.devices.intake import Intake
+from jlim.service.cross_check.checker import CrossChecker
+from jlim.service.engine import Engine, EngineStep
 from jlim.service.health import Alarms
-from jlim.service.live.engine import Engine, Result
+from jlim.service.intake import Intake
 from jlim.service.order_book import OrderBook
 from jlim.service.recordings.recorder import Recorder
-from jlim.service.recordings.recording import FOLDER, Event, Header, Kind, step_payload
+from jlim.service.recordings.recording import FOLDER, Event, EventKind, RecordingHeader, step_payload
 from jlim.service.sockets.control import ControlServer
-from jlim.service.sockets.publisher import MAX_AGE_S, Publisher
+from jlim.service.sockets.publisher import MAX_LATENCY_S, Publisher
 from jlim.service.status import StatusBoard
 from jlim.settings import Site
 
@@ -28,7 +28,7 @@ _RETRY_ORDERS_S = 5.0
 _log = logging.getLogger(__name__)
 
 
-class Service:
+class ServiceLoop:
     """Its times are seconds since it began. What it opens, it leaves to `stack` to close."""
 
     def __init__(self, site: Site, site_text: str, version: str, stack: ExitStack) -> None:
@@ -68,16 +68,16 @@ class Service:
             now_s = self._now_s()
             result = self._engine.stop(now_s, failed=failed)
             self._send(result)
-            self._record_step(Kind.FAILURE if failed else Kind.STOP, now_s, result)
+            self._record_step(EventKind.FAILURE if failed else EventKind.STOP, now_s, result)
             self._publisher.status(self._board.status(now_s))
 
     def _turn(self) -> None:
         readable = self._wait()
         now_s = self._now_s()
-        paused, self._turned_s = now_s - self._turned_s > MAX_AGE_S, now_s
+        paused, self._turned_s = now_s - self._turned_s > MAX_LATENCY_S, now_s
         for receiver, intake in enumerate(self._intakes):
             if intake.reopened():
-                self._record(Event(Kind.REOPEN, now_s, receiver=receiver))
+                self._record(Event(EventKind.REOPEN, now_s, receiver=receiver))
                 self._engine.feeds[receiver].reopen()
             if paused:
                 intake.drain(now_s)
@@ -112,17 +112,17 @@ class Service:
         feed = self._engine.feeds[receiver]
         while intake.waiting and feed.hungry:
             (data, old), frames = intake.take(), feed.decoder.frames
-            self._record(Event(Kind.OLD_BYTES if old else Kind.BYTES, now_s, data, receiver))
+            self._record(Event(EventKind.OLD_BYTES if old else EventKind.BYTES, now_s, data, receiver))
             self._engine.receive(receiver, data, now_s, old)
             if feed.decoder.frames > frames:
                 intake.port.saw_frames(now_s)
 
     def _step(self, now_s: float) -> None:
-        kind, result = Kind.STEP, None
+        kind, result = EventKind.STEP, None
         try:
             result = self._engine.step(now_s)
             if result and self._now_s() >= result.expires_s:
-                kind, result.outcome.blocks = Kind.STEP_UNSENT, []
+                kind, result.outcome.blocks = EventKind.STEP_UNSENT, []
             self._send(result)
         finally:
             self._record_step(kind, now_s, result)  # one that failed too, so that a replay shows why
@@ -132,10 +132,10 @@ class Service:
     def _hear_board(self, checker: CrossChecker, now_s: float) -> None:
         checker.tend(now_s)
         if checker.veto != self._engine.veto:
-            self._record(Event(Kind.VETO, now_s, checker.veto.encode()))
+            self._record(Event(EventKind.VETO, now_s, checker.veto.encode()))
             self._engine.veto = checker.veto
 
-    def _send(self, result: Result | None) -> None:
+    def _send(self, result: EngineStep | None) -> None:
         if result is None:
             return
         if result.last_byte_s is not None:
@@ -175,7 +175,7 @@ class Service:
         self._engine.controls = controls = orders.apply(request, self._engine.controls, self._site)
         _log.info("order from %s: %s", who, json.dumps(request))
         entry = {"who": who, "request": request, "orders": orders.to_json(controls)}
-        self._record(Event(Kind.ORDERS, now_s, json.dumps(entry).encode()))
+        self._record(Event(EventKind.ORDERS, now_s, json.dumps(entry).encode()))
         if self._book.save(controls):
             return {"orders": entry["orders"]}
         why = self._book.problem or "the disk is slow"
@@ -185,11 +185,11 @@ class Service:
         if self._recorder:
             self._recorder.add(event)
 
-    def _record_step(self, kind: Kind, now_s: float, result: Result | None) -> None:
+    def _record_step(self, kind: EventKind, now_s: float, result: EngineStep | None) -> None:
         self._record(Event(kind, now_s, step_payload(result.outcome if result else None)))
 
-    def _header(self) -> Header:
-        return Header.of(self._engine, self._site, self._site_text, self._version, self._now_s())
+    def _header(self) -> RecordingHeader:
+        return RecordingHeader.of(self._engine, self._site, self._site_text, self._version, self._now_s())
 
     def _now_s(self) -> float:
         return time.monotonic() - self._origin_s

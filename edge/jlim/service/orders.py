@@ -11,12 +11,12 @@ from typing import Any
 
 from jlim.errors import InputError
 from jlim.gnss.constants import SATELLITE_NAMES
+from jlim.io.text_file import read_text, write_atomically
 from jlim.service.files.tables import convert, known_keys
-from jlim.service.files.text_file import read_text, write_atomically
 from jlim.settings import Method, Site
 from jlim.station import Controls
 
-VERSION = 1
+ORDERS_VERSION = 1
 FILE_NAME = "orders.json"
 
 _FIELDS = {
@@ -97,7 +97,7 @@ def save_orders(folder: Path, controls: Controls) -> None:
     except InputError:
         with contextlib.suppress(OSError):
             shutil.copyfile(path, folder / f"{FILE_NAME}.damaged")
-    write_atomically(path, json.dumps({"version": VERSION} | to_json(controls), indent=1).encode() + b"\n")
+    write_atomically(path, json.dumps({"version": ORDERS_VERSION} | to_json(controls), indent=1).encode() + b"\n")
     # Until the folder is synced too, a power cut would bring back the old orders.
     descriptor = os.open(folder, os.O_RDONLY)
     try:
@@ -117,11 +117,11 @@ def _read(path: Path) -> Controls:
     try:
         document = json.loads(text)
         version = convert(document["version"], int, "version")
-        if 1 <= version <= VERSION:
+        if 1 <= version <= ORDERS_VERSION:
             return from_json(document)
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is damaged") from None
-    raise InputError(f"{path} has version {version}, and this jlim reads version {VERSION}")
+    raise InputError(f"{path} has version {version}, and this jlim reads version {ORDERS_VERSION}")
 
 
 def _method(value: object) -> Method | None:

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from jlim.errors import InputError
-from jlim.mcu.question import notices as board_notices
+from jlim.formats.advice import advice
+from jlim.io.ports import Port
 from jlim.outcome import set_record
-from jlim.receivers.advice import advice
 from jlim.service import orders
-from jlim.service.cross_check import CrossChecker
-from jlim.service.devices.ports import Port
+from jlim.service.cross_check.checker import CrossChecker
+from jlim.service.cross_check.request import notices as board_notices
+from jlim.service.engine import Engine
 from jlim.service.health import Alarms, ReceiverHealth, Troubles
-from jlim.service.live.engine import Engine
 from jlim.service.modem.delivery import why_not_on_air
 from jlim.service.notify import notify
 from jlim.service.order_book import OrderBook

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from jlim.errors import InputError
-from jlim.service.sockets.addresses import Address, parse_address
+from jlim.io.addresses import Address, parse_address
 from jlim.settings import Zmq
 
 WHERE = "SITE|ADDRESS"

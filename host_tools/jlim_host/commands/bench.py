@@ -20,7 +20,7 @@ import numpy as np
 from jlim_host.terminal import print_json, table
 
 if TYPE_CHECKING:
-    from jlim_host.benchmarks.row import Row
+    from jlim_host.bench.row import Row
 
 _PARTS = "replay", "selection", "geometry", "decoding", "live", "scale"
 
@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jlim_host.benchmarks import decoding, geometry, live, replay, selection
-    from jlim_host.captures import site_from_files
+    from jlim_host.bench import decoding, geometry, latency, replay, selection
+    from jlim_host.data.inventory import site_from_files
 
     # A bad file is refused before minutes are spent.
     samples = decoding.read_samples(args.decode)
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         "selection": lambda _: selection.selection_rows(),
         "geometry": lambda _: geometry.geometry_rows(),
         "decoding": lambda _: decoding.decoding_rows(samples),
-        "live": lambda _: live.live_rows(),
+        "live": lambda _: latency.live_rows(),
         "scale": replay.scale_rows,
     }
     rows: list[tuple[str, Row]] = []

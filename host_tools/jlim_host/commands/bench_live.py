@@ -18,17 +18,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jlim.errors import InputError
+from jlim.formats.vdb.layout import Fields
+from jlim.formats.vdb.messages import decode_block, title
 from jlim.service.files.site_file import load_site
-from jlim.vdb.layout import Fields
-from jlim.vdb.messages import decode_block, title
 from jlim_host.commands._box import loopback_address
-from jlim_host.faults.fault import kinds_help, parse_fault
-from jlim_host.simulation import SCENARIOS
+from jlim_host.sim import SCENARIOS
+from jlim_host.sim.faults.fault import kinds_help, parse_fault
 from jlim_host.terminal import print_json
 
 if TYPE_CHECKING:
-    from jlim_host.live_bench.bench import Bench, Heard
-    from jlim_host.live_bench.feed import Feed
+    from jlim_host.bench.live.bench import Bench, ModemBlock
+    from jlim_host.bench.live.feed import BenchFeed
 
 _LIVE_RATE_HZ = 2.0
 
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if sys.platform == "win32":
         raise InputError("the bench needs pseudo-terminals, which Windows lacks. Run it under WSL.")
-    from jlim_host.live_bench.bench import Bench
+    from jlim_host.bench.live.bench import Bench
 
     if not args.speed >= 1:
         raise InputError("--speed must be 1 or more: jlimd takes slower data for a fault.")
@@ -71,15 +71,15 @@ def run(args: argparse.Namespace) -> int:
     return 0 if counts["corrections"] else 1
 
 
-def _feed(args: argparse.Namespace) -> "Feed":
-    from jlim_host.live_bench.bench import LONGEST_WARM_UP_S
-    from jlim_host.live_bench.feed import Feed
+def _feed(args: argparse.Namespace) -> "BenchFeed":
+    from jlim_host.bench.live.bench import LONGEST_WARM_UP_S
+    from jlim_host.bench.live.feed import BenchFeed
 
     if args.site:
-        return Feed.recorded(load_site(args.site))
+        return BenchFeed.recorded(load_site(args.site))
     scenario = SCENARIOS[args.scenario or "demo"]
     duration_s = max(scenario.duration_s, LONGEST_WARM_UP_S + (args.duration or 0) + 1)
-    return Feed.simulated(replace(scenario, rate_hz=_LIVE_RATE_HZ, duration_s=duration_s))
+    return BenchFeed.simulated(replace(scenario, rate_hz=_LIVE_RATE_HZ, duration_s=duration_s))
 
 
 def _show(bench: "Bench", duration_s: float, counts: Counter[str], *, as_json: bool) -> None:
@@ -117,7 +117,7 @@ def _kind(fields: Fields) -> str:
     return "corrections" if fields["measurements"] else "withdrawals"
 
 
-def _line(heard: "Heard", fields: Fields) -> str:
+def _line(heard: "ModemBlock", fields: Fields) -> str:
     number = fields["message_type"]
     if number == 1:
         rows = (f"G{row['ranging_source_id']:02} {row['prc_m']:+.2f}" for row in fields["measurements"])

@@ -10,14 +10,14 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from jlim.io.text_file import write_atomically
 from jlim.service.files.calibration_file import calibration_text
-from jlim.service.files.text_file import write_atomically
 from jlim.settings import Site
+from jlim_host.analysis.calibration import report
+from jlim_host.analysis.calibration.measuring import CalibrationRefusal, calibrate
 from jlim_host.arguments import add_plot, plot_format, require_writable
-from jlim_host.calibrating import report
-from jlim_host.calibrating.measuring import Refusal, calibrate
-from jlim_host.playback.site_files import read_site
-from jlim_host.playback.sources import epochs_with_progress
+from jlim_host.data.site_files import read_site
+from jlim_host.data.sources import epochs_with_progress
 from jlim_host.terminal import print_json
 
 
@@ -35,12 +35,12 @@ def run(args: argparse.Namespace) -> int:
     output: Path = args.output or args.site.with_suffix(".calibration.json")
     _check_outputs(args, site, output)
     if args.plot:
-        from jlim_host.calibrating.plot import plot  # a missing library shows before the long run
+        from jlim_host.analysis.calibration.plot import plot  # a missing library shows before the long run
 
     try:
         with epochs_with_progress(site, "Measuring") as epochs:
             result = calibrate(site, epochs)
-    except Refusal as refusal:
+    except CalibrationRefusal as refusal:
         if args.json:
             print_json({"output": None, "refused": refusal.reason, "text": str(refusal), "more_s": refusal.more_s})
         else:

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from jlim.errors import InputError
+from jlim_host.analysis.campaign import summary
+from jlim_host.analysis.campaign.runs import Plan, fault_free, fault_runs
+from jlim_host.analysis.campaign.sweeps import SWEEPS
 from jlim_host.arguments import add_jobs, add_method, add_mode
-from jlim_host.faults import summary
-from jlim_host.faults.campaign import Plan, fault_free, fault_runs
-from jlim_host.faults.sweeps import SWEEPS
-from jlim_host.playback.site_files import read_site
+from jlim_host.data.site_files import read_site
 from jlim_host.terminal import Progress, print_json
 
 _MOST_HOURS = 100_000

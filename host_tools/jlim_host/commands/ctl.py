@@ -15,7 +15,7 @@ from typing import get_args
 from jlim.errors import InputError
 from jlim.settings import Method
 from jlim_host.commands._box import WHERE, WHERE_HELP, add_keys
-from jlim_host.status_text import orders_text, printable
+from jlim_host.dashboard.status_text import orders_text, printable
 from jlim_host.terminal import print_json, table
 
 _METHODS = (*get_args(Method), "site")

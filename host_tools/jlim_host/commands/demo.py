@@ -10,9 +10,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from jlim.errors import InputError
-from jlim_host.faults.fault import parse_fault
-from jlim_host.simulation import SCENARIOS
-from jlim_host.watching.browser import add_page_arguments, announce
+from jlim_host.dashboard.browser import add_page_arguments, announce
+from jlim_host.sim import SCENARIOS
+from jlim_host.sim.faults.fault import parse_fault
 
 _DURATION_S = 6 * 3600
 _WARM_UP_S = 100  # hurried through
@@ -30,12 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if sys.platform == "win32":
         raise InputError("the demo needs pseudo-terminals, which Windows lacks. Run it under WSL.")
-    from jlim_host.live_bench.bench import Bench
-    from jlim_host.live_bench.feed import Feed
-    from jlim_host.watching.link import Link
-    from jlim_host.watching.server import serving
+    from jlim_host.bench.live.bench import Bench
+    from jlim_host.bench.live.feed import BenchFeed
+    from jlim_host.dashboard.link import Link
+    from jlim_host.dashboard.server import serving
 
-    feed = Feed.simulated(replace(SCENARIOS["demo"], rate_hz=2.0, duration_s=_DURATION_S))
+    feed = BenchFeed.simulated(replace(SCENARIOS["demo"], rate_hz=2.0, duration_s=_DURATION_S))
     faults = {parse_fault(spec): story for spec, story in SCRIPT.items()}
     bench = Bench(feed, faults=list(faults))
     with ExitStack() as stack:

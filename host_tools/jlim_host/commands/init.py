@@ -10,8 +10,8 @@ from pathlib import Path
 
 from jlim.errors import InputError
 from jlim_host.arguments import add_capture_options
-from jlim_host.captures.inventory import take_inventory
-from jlim_host.captures.site_text import GAP, gaps, site_text
+from jlim_host.data.inventory import take_inventory
+from jlim_host.data.site_text import GAP, gaps, site_text
 from jlim_host.terminal import print_json
 
 

@@ -9,9 +9,9 @@ import shlex
 from dataclasses import asdict
 from pathlib import Path
 
-from jlim_host.faults import parse_fault
-from jlim_host.faults.fault import kinds_help
-from jlim_host.faults.files import SITE, write_recorded
+from jlim_host.sim.faults import parse_fault
+from jlim_host.sim.faults.fault import kinds_help
+from jlim_host.sim.faults.files import SITE, write_recorded
 from jlim_host.terminal import Progress, print_json
 
 

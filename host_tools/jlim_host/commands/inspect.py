@@ -13,7 +13,7 @@ from typing import Any
 from jlim.gnss.frames import llh_from_ecef
 from jlim.gnss.time import GpsTime
 from jlim_host.arguments import add_date
-from jlim_host.captures.summary import summarise
+from jlim_host.data.inspection import summarise
 from jlim_host.terminal import Progress, print_json
 
 _LABEL_WIDTH = 16

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jlim.service.sockets.keys import BOX, CONTROL, WATCH, make_pair
+    from jlim.io.keys import BOX, CONTROL, WATCH, make_pair
 
     name = BOX if args.name.lower() == BOX else args.name
     public, secret = make_pair(args.keys, name)

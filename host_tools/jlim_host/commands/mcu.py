@@ -13,14 +13,14 @@ from contextlib import closing
 from pathlib import Path
 
 from jlim.errors import InputError
-from jlim.mcu.comparison import compare
-from jlim.mcu.question import SATELLITES, Asker, notices
+from jlim.service.cross_check.comparison import compare
+from jlim.service.cross_check.request import SATELLITES, Asker, notices
 from jlim.settings import Site
 from jlim.station import Station
-from jlim_host.mcu.boards import CHECKOUT_FIRMWARE, Board, EmulatedBoard, SerialBoard
-from jlim_host.mcu.tally import Tally
-from jlim_host.playback.sites import named_site
-from jlim_host.playback.sources import SiteCaptures
+from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, Board, EmulatedBoard, SerialBoard
+from jlim_host.bench.board.tally import Tally
+from jlim_host.data.sources import SiteCaptures
+from jlim_host.sites import named_site
 from jlim_host.terminal import Progress, print_json
 
 _SILENCES_TO_GIVE_UP = 3

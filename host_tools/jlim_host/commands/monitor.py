@@ -12,7 +12,7 @@ import sys
 import time
 
 from jlim_host.commands._box import add_where
-from jlim_host.watching.browser import add_page_arguments, announce
+from jlim_host.dashboard.browser import add_page_arguments, announce
 
 _PORT = 8555
 
@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from jlim.service.sockets.client import locate
-    from jlim_host.watching import text
-    from jlim_host.watching.link import Link
+    from jlim_host.dashboard import text
+    from jlim_host.dashboard.link import Link
 
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
         stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         elif args.text or args.json:
             text.print_changes(link, as_json=args.json)
         else:
-            from jlim_host.watching.server import serving
+            from jlim_host.dashboard.server import serving
 
             announce(stack.enter_context(serving(link, args.port)), open_it=not args.no_browser)
             while True:

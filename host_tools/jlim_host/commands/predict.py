@@ -13,20 +13,20 @@ from pathlib import Path
 
 import numpy as np
 
+from jlim.broadcast.schedule import MOST_RECEIVERS
 from jlim.errors import InputError
 from jlim.exm.error_model import ErrorModel
 from jlim.gnss.frames import Position
-from jlim.service.files.text_file import write_atomically
+from jlim.io.text_file import write_atomically
 from jlim.settings import Exm, Site
 from jlim.site_checks import antenna_positions
-from jlim.vdb.schedule import MOST_RECEIVERS
+from jlim_host.analysis.prediction import answer
+from jlim_host.analysis.prediction.forecast import ForecastRequest, predict
+from jlim_host.analysis.prediction.horizon import read_horizon
+from jlim_host.analysis.prediction.orbits import load_orbits
+from jlim_host.analysis.prediction.outages import parse_outage, parse_time
 from jlim_host.arguments import add_place, add_plot, place, plot_format
-from jlim_host.playback.site_files import read_site
-from jlim_host.prediction import answer
-from jlim_host.prediction.forecast import Question, predict
-from jlim_host.prediction.horizon import read_horizon
-from jlim_host.prediction.orbits import load_orbits
-from jlim_host.prediction.outages import parse_outage, parse_time
+from jlim_host.data.site_files import read_site
 from jlim_host.terminal import print_json
 
 _DEFAULT_RECEIVERS = 3
@@ -63,14 +63,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check(args)
     if args.plot:
-        from jlim_host.prediction.plot import plot
+        from jlim_host.analysis.prediction.plot import plot
 
         file_format = plot_format(args.plot, filter(None, (args.orbits, args.site, args.horizon)), force=args.force)
     site = read_site(args.site) if args.site else None
     exm = site.exm if site else Exm()
     start = None if args.start is None else parse_time(args.start, "--start")
     orbits = load_orbits(args.orbits, start)
-    question = Question(
+    question = ForecastRequest(
         position_ecef_m=_middle(site) if site else place(args),
         start=start or orbits.time,
         duration_s=args.hours * 3600,

@@ -20,13 +20,13 @@ from jlim.errors import InputError
 from jlim.outcome import Outcome
 from jlim.settings import Method, Site
 from jlim.station import Station
+from jlim_host.analysis.replay_summary import Summary
 from jlim_host.arguments import add_capture_options, add_method
 from jlim_host.commands._box import loopback_address
-from jlim_host.playback.pacing import paced
-from jlim_host.playback.recordings import is_recording, read_runs
-from jlim_host.playback.sites import named_site
-from jlim_host.playback.sources import SiteCaptures
-from jlim_host.playback.summary import Summary
+from jlim_host.data.pacing import paced
+from jlim_host.data.recordings import is_recording, read_runs
+from jlim_host.data.sources import SiteCaptures
+from jlim_host.sites import named_site
 from jlim_host.terminal import Progress, print_json
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     with ExitStack() as stack:
         sources: list[_Source]
         if args.paths and all(map(is_recording, args.paths)):
-            from jlim_host.playback.rerun import Rerun
+            from jlim_host.data.rerun import Rerun
 
             sources = [Rerun(stretch, args.method) for run in read_runs(args.paths) for stretch in run]
         else:

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from jlim.errors import InputError
 from jlim_host.arguments import add_capture_options, add_jobs
-from jlim_host.playback.recordings import is_recording
+from jlim_host.data.recordings import is_recording
 from jlim_host.terminal import Progress, print_json, table
 
 _PAGE, _SUMMARY = "report.html", "summary.csv"
@@ -38,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jlim_host.reporting import page, sheets, tables
-    from jlim_host.reporting.analysis import Analysis, Failure, Job, analyse_all
+    from jlim_host.analysis.report import page, sheets, tables
+    from jlim_host.analysis.report.analysis import Analysis, Failure, Job, analyse_all
 
     if args.jobs < 1:
         raise InputError(f"--jobs is {args.jobs}. Give 1 or more.")

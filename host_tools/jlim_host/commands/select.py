@@ -11,14 +11,14 @@ import sys
 from pathlib import Path
 
 from jlim.errors import InputError
-from jlim.exm.candidates import Assessor
+from jlim.exm.candidates import ProtectionLevels
 from jlim.exm.error_model import ErrorModel
 from jlim.exm.methods import TITLES, Selection, select
 from jlim.gnss.frames import direction_enu
+from jlim.io.text_file import MAX_TEXT_BYTES, decode_text, read_text
 from jlim.outcome import set_record
-from jlim.service.files.text_file import MAX_BYTES, decode_text, read_text
 from jlim.settings import Exm
-from jlim_host.selection_case import Case, parse_case
+from jlim_host.data.selection_case import Case, parse_case
 from jlim_host.terminal import print_json, table
 
 
@@ -32,12 +32,14 @@ def run(args: argparse.Namespace) -> int:
     if not args.val > 0:
         raise InputError("--val must be above zero, in metres.")
     if args.case == "-":
-        case = parse_case(decode_text(sys.stdin.buffer.read(MAX_BYTES), "standard input", "case"), "standard input")
+        case = parse_case(
+            decode_text(sys.stdin.buffer.read(MAX_TEXT_BYTES), "standard input", "case"), "standard input"
+        )
     else:
         case = parse_case(read_text(Path(args.case), "case"), args.case)
     selection = Selection([], dict.fromkeys(TITLES))
     if case.satellites:
-        assessor = Assessor(direction_enu(case.az_deg, case.el_deg).T, ErrorModel().variances(case.el_deg))
+        assessor = ProtectionLevels(direction_enu(case.az_deg, case.el_deg).T, ErrorModel().variances(case.el_deg))
         selection = select(assessor, case.passed, args.val, len(case.receivers))
     if args.json:
         choices = selection.choices.items()

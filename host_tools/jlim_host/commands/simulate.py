@@ -14,11 +14,11 @@ import shlex
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from jlim_host.faults import parse_fault
-from jlim_host.faults.fault import kinds_help
-from jlim_host.faults.files import write_simulated
-from jlim_host.simulation import SCENARIOS, Scenario, Simulation, open_sky_receivers, write_site
-from jlim_host.simulation.captures import file_names
+from jlim_host.sim import SCENARIOS, Scenario, Simulation, open_sky_receivers, write_site
+from jlim_host.sim.captures import file_names
+from jlim_host.sim.faults import parse_fault
+from jlim_host.sim.faults.fault import kinds_help
+from jlim_host.sim.faults.files import write_simulated
 from jlim_host.terminal import Progress, print_json
 
 

@@ -13,7 +13,7 @@ import argparse
 
 from jlim.errors import InputError
 from jlim_host.commands._box import add_where
-from jlim_host.status_text import going_out, status_text
+from jlim_host.dashboard.status_text import going_out, status_text
 from jlim_host.terminal import print_json
 
 

@@ -17,13 +17,13 @@ from pathlib import Path
 
 from jlim.errors import InputError
 from jlim.settings import Site
-from jlim_host.playback.extraction import extracted_site
-from jlim_host.playback.recordings import is_recording
-from jlim_host.playback.site_files import read_site
-from jlim_host.playback.sources import epochs_with_progress
-from jlim_host.surveying import report
-from jlim_host.surveying.network import survey
-from jlim_host.surveying.site_update import update_site_file
+from jlim_host.analysis.survey import report
+from jlim_host.analysis.survey.network import survey
+from jlim_host.analysis.survey.site_update import update_site_file
+from jlim_host.data.extraction import extracted_site
+from jlim_host.data.recordings import is_recording
+from jlim_host.data.site_files import read_site
+from jlim_host.data.sources import epochs_with_progress
 from jlim_host.terminal import print_json
 
 

@@ -12,14 +12,14 @@ from contextlib import closing
 from itertools import islice
 
 from jlim.errors import InputError
-from jlim.vdb.baseband import frame_bursts
-from jlim.vdb.layout import Fields
-from jlim.vdb.messages import decode_block
-from jlim.vdb.station_data import SLOTS
-from jlim_host.broadcast.inputs import blocks_from_hex, frames_from_epochs
-from jlim_host.broadcast.listener import listen
-from jlim_host.broadcast.text import describe
-from jlim_host.sigmf import write_recording
+from jlim.formats.vdb.baseband import frame_bursts
+from jlim.formats.vdb.layout import Fields
+from jlim.formats.vdb.messages import decode_block
+from jlim.formats.vdb.station_data import SLOTS
+from jlim_host.commands._vdb_text import describe
+from jlim_host.data.broadcast_inputs import blocks_from_hex, frames_from_epochs
+from jlim_host.data.modem_listener import listen
+from jlim_host.data.sigmf import write_recording
 from jlim_host.terminal import print_json
 
 _HEX_HELP = "one or more message blocks in hex; - reads them from standard input"

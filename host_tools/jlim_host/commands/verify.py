@@ -20,14 +20,14 @@ from jlim.errors import InputError
 from jlim.gnss.frames import Position
 from jlim.gnss.observation import Observation
 from jlim.gnss.time import GpsTime
-from jlim.service.files.text_file import write_atomically
-from jlim_host.aircraft import Aircraft
-from jlim_host.aircraft.avionics import NO_EPHEMERIS
-from jlim_host.aircraft.recording import Recording
-from jlim_host.aircraft.score import Score, fly
-from jlim_host.aircraft.truth import Trajectory
+from jlim.io.text_file import write_atomically
+from jlim_air import Aircraft
+from jlim_air.avionics import NO_EPHEMERIS
+from jlim_host.analysis.verification.score import Score, fly
+from jlim_host.analysis.verification.truth import Trajectory
 from jlim_host.arguments import add_capture_options, add_mode, add_place, add_plot, place, plot_format
-from jlim_host.captures import Capture, first_time, read_navigation
+from jlim_host.data.capture import Capture, first_time, read_navigation
+from jlim_host.data.recorded_broadcast import RecordedBroadcast
 from jlim_host.terminal import Progress, print_json, table
 
 _ROWS = {
@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     aircraft = Aircraft(mask_deg=args.mask, mode=args.mode, approach=args.approach)
     score = Score(_truth(args))
     if args.plot:
-        from jlim_host.aircraft.stanford import stanford_plot
+        from jlim_host.analysis.verification.stanford import stanford_plot
 
         inputs = filter(None, (Path(args.broadcast), *args.observations, *args.navigation, args.trajectory))
         file_format = plot_format(args.plot, inputs, force=args.force)
@@ -81,7 +81,7 @@ def _fly(args: argparse.Namespace, aircraft: Aircraft, score: Score) -> str:
     """Returns when the inputs start, in words."""
     piped = args.broadcast == "-"
     with nullcontext(sys.stdin.buffer) if piped else open(args.broadcast, "rb") as file:
-        recording = Recording(file, "standard input" if piped else args.broadcast)
+        recording = RecordedBroadcast(file, "standard input" if piped else args.broadcast)
         notices: list[str] = []
         reference = GpsTime.noon_of(args.date) if args.date else recording.first
         ephemerides = [

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
 from jlim.errors import InputError
+from jlim.io.text_file import read_text
 from jlim.monitors.thresholds import CALIBRATED_NAMES
 from jlim.service.files.tables import convert, known_keys
-from jlim.service.files.text_file import read_text
 from jlim.settings import Mode, Within
 
-VERSION = 1
+CALIBRATION_VERSION = 1
 _FORMAT = "jlim-calibration"
 _Size = Annotated[float, Within(0, 1000)]
 _Positive = Annotated[float, Within(1e-6, 1000)]
@@ -25,7 +25,12 @@ def load_calibration(path: Path) -> Calibration:
 
 def calibration_text(calibration: Calibration, evidence: object = None) -> str:
     """`evidence` says what data it came from. It is kept for people, and never read back."""
-    document = {"format": _FORMAT, "version": VERSION, **dataclasses.asdict(calibration), "evidence": evidence}
+    document = {
+        "format": _FORMAT,
+        "version": CALIBRATION_VERSION,
+        **dataclasses.asdict(calibration),
+        "evidence": evidence,
+    }
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
@@ -37,11 +42,13 @@ def parse_calibration(text: str, name: str) -> Calibration:
         version = convert(document["version"], int, "version")
         if version < 1:
             raise InputError(f"there is no version {version}")
-        if version <= VERSION:
+        if version <= CALIBRATION_VERSION:
             return _calibration(document)
     except (KeyError, TypeError, AttributeError, ValueError, RecursionError) as error:
         raise InputError(f"{name}: damaged calibration: {_problem(error)}. Run jlim calibrate again.") from None
-    raise InputError(f"{name}: calibration version {version}, but this jlim reads version {VERSION}. Upgrade jlim.")
+    raise InputError(
+        f"{name}: calibration version {version}, but this jlim reads version {CALIBRATION_VERSION}. Upgrade jlim."
+    )
 
 
 def _problem(error: Exception) -> str:

@@ -10,13 +10,13 @@ from typing import Any
 
 from jlim.errors import InputError
 from jlim.gnss.frames import Position, ecef_from_llh
+from jlim.io.text_file import read_text
 from jlim.service.files.calibration_file import load_calibration
 from jlim.service.files.tables import build, convert, keys_of, known_keys
-from jlim.service.files.text_file import read_text
 from jlim.settings import Approach, Receiver, Site
 from jlim.site_checks import check_site
 
-VERSION = 1
+SITE_FILE_VERSION = 1
 MAX_LINE_CHARACTERS = 65_536
 
 _SECTIONS: dict[str, Any] = {
@@ -105,8 +105,10 @@ def _refuse_newer(document: dict[str, Any]) -> None:
     # Before any key is checked, since a newer file's keys would be unknown here.
     table = next((value for key, value in document.items() if key.lower() == "site"), None)
     for key, value in table.items() if isinstance(table, dict) else ():
-        if key.lower() == "version" and not 1 <= convert(value, int, "[site]: version") <= VERSION:
-            raise InputError(f"[site]: version is {value}, but this jlim reads version {VERSION}. Upgrade jlim.")
+        if key.lower() == "version" and not 1 <= convert(value, int, "[site]: version") <= SITE_FILE_VERSION:
+            raise InputError(
+                f"[site]: version is {value}, but this jlim reads version {SITE_FILE_VERSION}. Upgrade jlim."
+            )
 
 
 def _keys(table: object, name: str, place: str = "") -> dict[str, Any]:

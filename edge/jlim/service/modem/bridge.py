@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jlim.service.devices.links import LinkError
+from jlim.formats.vdb.block import MAX_BLOCK_BYTES
+from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.stream import BlockFinder
+from jlim.io.links import LinkError
 from jlim.service.modem.delivery import Delivery
 from jlim.service.modem.outbox import Block, Outbox
 from jlim.service.modem.port import ModemPort
 from jlim.service.modem.rate import sending_s
 from jlim.settings import Modem
-from jlim.vdb.block import MAX_BLOCK_BYTES
-from jlim.vdb.kiss import KissReader
-from jlim.vdb.stream import BlockFinder
 
 REOPEN_S = 0.5
 MEMORY_S = 3.0  # a trouble is reported for this long after it last showed, so that the state does not flap

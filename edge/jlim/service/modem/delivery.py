@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jlim.vdb.corrections import ALONE, FIRST_OF_PAIR
-from jlim.vdb.layout import Fields
-from jlim.vdb.leads import ROUND_FRAMES
+from jlim.broadcast.leads import ROUND_FRAMES
+from jlim.formats.vdb.corrections import ALONE, FIRST_OF_PAIR
+from jlim.formats.vdb.layout import Fields
 
 _CORRECTIONS_LAST_S = 3.0  # an aircraft keeps them for 3.5 s, and they may be 0.5 s old as they leave
 _LEAD_ROUNDS = 3  # a handover of ephemerides or a lost frame can make a satellite miss one

@@ -6,17 +6,17 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jlim.formats.vdb.corrections import SECOND_OF_PAIR, Lead, encode_type1
+from jlim.formats.vdb.kiss import kiss_frame
+from jlim.formats.vdb.layout import Fields
+from jlim.formats.vdb.messages import decode_block
+from jlim.gnss.time import FRAME_S
 from jlim.service.modem.rate import sending_s
-from jlim.service.sockets.publisher import CORRECTIONS, MAX_AGE_S, PERIODIC_LIFE_S
+from jlim.service.sockets.publisher import CORRECTIONS, MAX_LATENCY_S, PERIODIC_LIFE_S
 from jlim.settings import Modem
-from jlim.vdb.corrections import SECOND_OF_PAIR, Lead, encode_type1
-from jlim.vdb.kiss import kiss_frame
-from jlim.vdb.layout import Fields
-from jlim.vdb.messages import decode_block
 
 QUIET_S = 1.5  # longer than an epoch of a 1 Hz receiver
 WITHDRAW_FOR_S = 5.0  # an aircraft keeps corrections for 3.5 s
-FRAME_S = 0.5
 MOST_WAITING = 32
 
 _LEAD_S = 0.02  # written this far ahead, the link never idles between blocks
@@ -55,9 +55,9 @@ class Outbox:
             if not math.isfinite(tow_s):
                 raise ValueError(tow_s)
             block = self._block(frames[1], expires_s, tow_s)
-            life_s = MAX_AGE_S if block.type in CORRECTIONS else PERIODIC_LIFE_S
+            life_s = MAX_LATENCY_S if block.type in CORRECTIONS else PERIODIC_LIFE_S
             # An expiry further ahead than the block lives is from another machine's clock.
-            if not now_s < expires_s < now_s + life_s + MAX_AGE_S:
+            if not now_s < expires_s < now_s + life_s + MAX_LATENCY_S:
                 self.dropped["stale"] += 1
                 return
             self._add(block._replace(expires_s=min(expires_s, now_s + life_s)), now_s)
@@ -113,7 +113,7 @@ class Outbox:
             describe=lambda _: Lead(0.0, 0, None),
             measurement_type=last.fields["measurement_type"],
         )
-        self._add(self._block(empty, max(now_s, self.free_s) + MAX_AGE_S, tow_s)._replace(own=True), now_s)
+        self._add(self._block(empty, max(now_s, self.free_s) + MAX_LATENCY_S, tow_s)._replace(own=True), now_s)
 
     def _block(self, block: bytes, expires_s: float, tow_s: float) -> Block:
         data = kiss_frame(block) if self._modem.framing == "kiss" else block

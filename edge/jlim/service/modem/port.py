@@ -3,7 +3,7 @@
 import os
 import termios
 
-from jlim.service.devices.links import LinkError, SerialLink
+from jlim.io.links import LinkError, SerialLink
 
 
 class ModemPort(SerialLink):

@@ -16,15 +16,15 @@ import zmq
 
 from jlim._version import __version__
 from jlim.errors import InputError
-from jlim.service.devices.links import modem_device
+from jlim.io.addresses import on_this_box
+from jlim.io.links import modem_device
 from jlim.service.files.site_file import load_site
 from jlim.service.modem.bridge import Bridge
 from jlim.service.modem.port import ModemPort
 from jlim.service.modem.rate import check_link
 from jlim.service.notify import notify
-from jlim.service.sockets.addresses import on_this_box
 from jlim.service.sockets.client import reporter, subscriber
-from jlim.service.sockets.publisher import MAX_AGE_S
+from jlim.service.sockets.publisher import MAX_LATENCY_S
 from jlim.settings import Site
 
 REPORT_S = 1.0
@@ -82,7 +82,7 @@ def _run(site: Site, device: Path, stopping: threading.Event) -> None:
 
 def _finish(bridge: Bridge) -> None:
     bridge.withdraw()
-    deadline_s = time.monotonic() + 2 * MAX_AGE_S
+    deadline_s = time.monotonic() + 2 * MAX_LATENCY_S
     while not bridge.is_finished() and time.monotonic() < deadline_s:
         bridge.pump()
         time.sleep(0.005)

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 from jlim.errors import InputError
-from jlim.service.sockets.publisher import MAX_AGE_S
+from jlim.service.sockets.publisher import MAX_LATENCY_S
 from jlim.settings import Modem, Site
 
 PLANNED_SATELLITES = 12
-SENDING_S = MAX_AGE_S - 0.1  # the rest is the station's
+SENDING_S = MAX_LATENCY_S - 0.1  # the rest is the station's
 
 _SERIAL_BITS, _AIR_BITS = 10, 8  # in a byte
 _KISS_BYTES = 3  # in a frame, without escapes

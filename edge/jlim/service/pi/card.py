@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from jlim.errors import InputError
-from jlim.service.files.text_file import read_text, write_atomically
+from jlim.io.text_file import read_text, write_atomically
 
 SITE = "site.toml"
 

@@ -16,11 +16,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jlim.errors import InputError
+from jlim.io.keys import BOX, CONTROL, WATCH, make_pair
+from jlim.io.text_file import read_text
 from jlim.service import daemon
 from jlim.service.files.site_file import load_site
-from jlim.service.files.text_file import read_text
 from jlim.service.pi.card import SITE, leave, make_folders, site_text, ssh_keys, visible_files
-from jlim.service.sockets.keys import BOX, CONTROL, WATCH, make_pair
 from jlim.settings import Service
 
 PROBLEM = "problem.txt"

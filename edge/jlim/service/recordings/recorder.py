@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from jlim.service.recordings.recording import Event, Header, Part, parts_in
+from jlim.service.recordings.recording import Event, Part, RecordingHeader, parts_in
 
 MAX_WAITING_BYTES = 2 << 20
 RETRY_S = 2.0
@@ -33,7 +33,7 @@ class _Batch(NamedTuple):
 class Recorder:
     """`add` every event, and `tend` between events. `header` describes the engine as it stands."""
 
-    def __init__(self, folder: Path, max_bytes: int, header: Callable[[], Header]) -> None:
+    def __init__(self, folder: Path, max_bytes: int, header: Callable[[], RecordingHeader]) -> None:
         self._header = header
         self._part_limit = min(max_bytes // _PARTS_IN_CAP, _LARGEST_PART_BYTES)
         self._writer = _Writer(folder, max_bytes)

@@ -15,16 +15,16 @@ from jlim.errors import InputError
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.time import GpsTime
 from jlim.outcome import Outcome
-from jlim.receivers.align import frame_of
 from jlim.service import orders
 from jlim.service.files.calibration_file import calibration_text
 from jlim.settings import Site
 from jlim.station import Controls
+from jlim.sync.align import frame_of
 
 if TYPE_CHECKING:
-    from jlim.service.live.engine import Engine
+    from jlim.service.engine import Engine
 
-VERSION = 1
+RECORDING_VERSION = 1
 FOLDER = "recordings"  # under [service] folder
 
 _MAGIC = b"jlim-recording "
@@ -37,7 +37,7 @@ _KEPT_EPHEMERIS_S = 4 * 3600.0
 _TIMES = ("toe", "toc", "transmitted")
 
 
-class Kind(enum.IntEnum):
+class EventKind(enum.IntEnum):
     HEADER = 0
     BYTES = 1
     OLD_BYTES = 2
@@ -51,7 +51,7 @@ class Kind(enum.IntEnum):
 
 
 class Event(NamedTuple):
-    kind: Kind
+    kind: EventKind
     time_s: float
     payload: bytes = b""
     receiver: int = 0
@@ -62,7 +62,7 @@ class Event(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Header:
+class RecordingHeader:
     """Opens every file, so that any one can be replayed without those before it."""
 
     software: str
@@ -76,7 +76,7 @@ class Header:
     by_arrival: bool = False  # the run took data to be as fresh as it arrived
 
     @classmethod
-    def of(cls, engine: "Engine", site: Site, site_text: str, software: str, now_s: float) -> "Header":
+    def of(cls, engine: "Engine", site: Site, site_text: str, software: str, now_s: float) -> "RecordingHeader":
         present = engine.present(now_s)
         return cls(
             software=software,
@@ -109,7 +109,10 @@ class Header:
             "veto": self.veto,
             "by_arrival": self.by_arrival,
         }
-        return b"%s%d\n" % (_MAGIC, VERSION) + Event(Kind.HEADER, 0.0, json.dumps(document).encode()).encode()
+        return (
+            b"%s%d\n" % (_MAGIC, RECORDING_VERSION)
+            + Event(EventKind.HEADER, 0.0, json.dumps(document).encode()).encode()
+        )
 
 
 class Part(NamedTuple):
@@ -150,11 +153,13 @@ def read_step(payload: bytes) -> tuple[int | None, bytes]:
     return _FRAME.unpack_from(payload)[0] if len(payload) >= _FRAME.size else None, payload[_FRAME.size :]
 
 
-def read_header(file: BinaryIO, path: Path) -> Header | None:
+def read_header(file: BinaryIO, path: Path) -> RecordingHeader | None:
     """None if the file ends or is damaged before its header does, as after a power cut."""
     found = re.fullmatch(re.escape(_MAGIC) + rb"([0-9]{1,9})\n", file.readline(len(_MAGIC) + 10))
-    if found and not 1 <= int(found[1]) <= VERSION:
-        raise InputError(f"{path}: recording version {int(found[1])}, but this jlim reads {VERSION}. Upgrade jlim.")
+    if found and not 1 <= int(found[1]) <= RECORDING_VERSION:
+        raise InputError(
+            f"{path}: recording version {int(found[1])}, but this jlim reads {RECORDING_VERSION}. Upgrade jlim."
+        )
     event = next(read_events(file), None) if found else None
     try:
         return _header(json.loads(event.payload)) if event else None
@@ -168,19 +173,19 @@ def read_events(file: BinaryIO) -> Iterator[Event]:
         kind, receiver, length, time_s = _HEAD.unpack(head.ljust(_HEAD.size, b"\xff"))
         rest = file.read(length + _CRC.size) if length <= _MAX_PAYLOAD_BYTES else b""
         payload = rest[:length]
-        if kind > Kind.VETO or rest[length:] != _CRC.pack(zlib.crc32(payload, zlib.crc32(head))):
+        if kind > EventKind.VETO or rest[length:] != _CRC.pack(zlib.crc32(payload, zlib.crc32(head))):
             file.seek(-len(head) - len(rest), 1)
             return
-        yield Event(Kind(kind), time_s, payload, receiver)
+        yield Event(EventKind(kind), time_s, payload, receiver)
 
 
-def _header(document: dict[str, Any]) -> Header:
+def _header(document: dict[str, Any]) -> RecordingHeader:
     ephemerides = []
     for fields in document["ephemerides"]:
         receivers = fields.pop("receivers")
         ephemeris = Ephemeris(**fields | {key: GpsTime(**fields[key]) for key in _TIMES if fields[key]})
         ephemerides += [(int(receiver), ephemeris) for receiver in receivers]
-    return Header(
+    return RecordingHeader(
         software=str(document["software"]),
         site=str(document["site"]),
         calibration=document["calibration"] and str(document["calibration"]),

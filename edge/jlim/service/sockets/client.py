@@ -11,10 +11,10 @@ from typing import Any
 import zmq
 
 from jlim.errors import InputError
+from jlim.io.addresses import Address, control_address, on_this_box, parse_address
+from jlim.io.keys import client_keys
+from jlim.io.listener import MAX_REQUEST_BYTES, keep_alive
 from jlim.service.files.site_file import load_site
-from jlim.service.sockets.addresses import Address, control_address, on_this_box, parse_address
-from jlim.service.sockets.keys import client_keys
-from jlim.service.sockets.listener import MAX_REQUEST_BYTES, keep_alive
 from jlim.settings import Zmq
 
 TOPICS = ("vdb", "epoch", "alarm", "status")

@@ -7,13 +7,13 @@ from typing import Any
 
 import zmq
 
+from jlim.formats.vdb.block import LENGTH_AT
+from jlim.io.addresses import parse_address
+from jlim.io.listener import Listener
 from jlim.outcome import Outcome
-from jlim.service.sockets.addresses import parse_address
-from jlim.service.sockets.listener import Listener
-from jlim.vdb.block import LENGTH_AT
 
 CORRECTIONS = (1, 11)  # the message types that expire with their epoch
-MAX_AGE_S = 0.5  # of those, when their last bit leaves
+MAX_LATENCY_S = 0.5  # of those, when their last bit leaves
 PERIODIC_LIFE_S = 5.0  # of the others, which the schedule then repeats
 QUEUE_MESSAGES = 1000  # for each subscriber; beyond that, it alone loses messages
 
@@ -36,7 +36,7 @@ class Publisher:
         """The blocks go first, so that they do not wait for the record to be built."""
         now_s = time.monotonic()
         if expires_monotonic_s is None:
-            expires_monotonic_s = now_s + MAX_AGE_S
+            expires_monotonic_s = now_s + MAX_LATENCY_S
         about = {"week": outcome.time.week, "tow_s": outcome.time.tow_s}
         for block in outcome.blocks:
             expires_s = expiry_s(block, expires_monotonic_s, now_s)

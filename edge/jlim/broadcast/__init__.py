@@ -1,0 +1,1 @@
+"""Internal: from `Corrections` to the message blocks of each frame."""

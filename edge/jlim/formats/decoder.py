@@ -1,0 +1,42 @@
+"""What every wire format's decoder looks like."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from struct import Struct
+from typing import Any
+
+from jlim.formats.carrier_lock import RawEpoch
+from jlim.formats.malformed import MalformedError
+from jlim.formats.subframe_watch import SubframeWatch
+from jlim.formats.week_resolution import Calendar
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.observation import AntennaPosition, JammingStatus
+
+Decoded = RawEpoch | Ephemeris | AntennaPosition | JammingStatus
+
+
+class Decoder(ABC):
+    """Reads frames that have passed their checksum."""
+
+    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
+        self._calendar = calendar
+        self._watch = watch
+
+    @abstractmethod
+    def name(self, frame: bytes) -> str:
+        """The message's name, as the receiver's manual has it."""
+
+    @abstractmethod
+    def decode(self, frame: bytes) -> list[Decoded]:
+        """What the frame holds. Raises MalformedError, or struct.error if the frame is too short."""
+
+    def close_epoch(self) -> list[Decoded]:
+        """The epoch under way, in a format that spreads one over several frames."""
+        return []
+
+
+def records(layout: Struct, data: bytes, count: int) -> Iterator[tuple[Any, ...]]:
+    """The fields of `count` records, which must fill `data` exactly."""
+    if len(data) != count * layout.size:
+        raise MalformedError("the record count and the length disagree")
+    return layout.iter_unpack(data)

@@ -1,0 +1,46 @@
+"""The checks that an ephemeris passes on its way out of any decoder."""
+
+from collections.abc import Mapping
+from math import isfinite
+
+from jlim.formats.malformed import MalformedError
+from jlim.gnss import lnav
+from jlim.gnss.constants import SATELLITE_COUNT
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.time import WEEK_S, GpsTime
+
+_ANGLES = ("m0_rad", "omega0_rad", "i0_rad", "perigee_rad")
+
+
+def is_whole(prn: int, counts: Mapping[str, int]) -> bool:
+    """Whether these broadcast counts are one issue of a GPS satellite's orbit, and not a blank record."""
+    return (
+        1 <= prn <= SATELLITE_COUNT
+        and counts["iode"] == counts["iodc"] & 0xFF
+        and counts["sqrt_a"] > 0
+        and all(counts[name] * lnav.FIELDS[name].scale < WEEK_S for name in ("toe", "toc"))
+    )
+
+
+def from_values(
+    prn: int, values: Mapping[str, float], near: GpsTime, transmitted: GpsTime | None = None
+) -> list[Ephemeris]:
+    """The ephemeris, if whole, from fields that a receiver has already scaled to SI units.
+
+    Rounding them back to the broadcast's units undoes the loss from 32-bit floats and printed digits.
+    """
+    counts = {name: _count(name, values[name]) for name in lnav.FIELDS}
+    return [lnav.from_counts(prn, counts, near, transmitted)] if is_whole(prn, counts) else []
+
+
+def _count(name: str, value: float) -> int:
+    field = lnav.FIELDS[name]
+    span = 1 << (10 if name == "iodc" else field.width)
+    lowest = -span // 2 if field.signed else 0
+    if isfinite(scaled := value / field.scale):
+        count = round(scaled)
+        if name in _ANGLES and abs(count) <= span:
+            count = (count - lowest) % span + lowest
+        if lowest <= count < lowest + span:
+            return count
+    raise MalformedError(f"no satellite can broadcast {name} = {value}")

@@ -1,0 +1,211 @@
+"""NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM, GPSEPHEM, and RAWGPSSUBFRAME's alert flag."""
+
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from math import nan, sqrt
+from typing import Any
+
+from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
+from jlim.formats.decoder import Decoded, Decoder, records
+from jlim.formats.ephemerides import from_values
+from jlim.formats.malformed import MalformedError
+from jlim.formats.subframes import ephemeris_from
+from jlim.formats.week_resolution import checked_time
+from jlim.gnss import lnav
+from jlim.gnss.ephemeris import Ephemeris, ura_index
+from jlim.gnss.observation import WAVELENGTHS_M
+from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.time import full_week
+
+_SIX_DIGITS_FALL_SHORT_S = 1e-4  # from here up, a printed af0 has coarser steps than a broadcast one
+_NAMES = {
+    7: "GPSEPHEM",
+    8: "IONUTC",
+    25: "RAWGPSSUBFRAME",
+    37: "VERSION",
+    41: "RAWEPHEM",
+    42: "BESTPOS",
+    43: "RANGE",
+    83: "TRACKSTAT",
+    101: "TIME",
+    140: "RANGECMP",
+    241: "BESTXYZ",
+    1273: "RANGECMP2",
+    2050: "RANGECMP4",
+}
+_TIME_UNKNOWN = 20
+_RESPONSE_OR_NOT_BINARY = 0xE0
+_SOURCE = 0x1F  # in the same byte
+_SECOND_ANTENNA = 1
+
+_SIGNALS = {0: L1CA, 5: L2P, 9: L2P, 17: L2C}
+_PHASE_LOCK, _PARITY_KNOWN, _CODE_LOCK, _SYSTEM, _HALF_ADDED = 1 << 10, 1 << 11, 1 << 12, 7 << 16, 1 << 28
+_ROLL_CYCLES = 2**23
+
+_RANGE = struct.Struct("<HHdfdffffI")
+_RANGECMP = struct.Struct("24s")
+_RAWEPHEM = struct.Struct("<III30s30s30s")
+_RAWGPSSUBFRAME = struct.Struct("<4xI4x30s")
+_GPSEPHEM = struct.Struct("<Id5I16dI5dI2d")
+_GPSEPHEM_FIELDS = (
+    *("prn", "sent_s", "health", "iode", "iode_again", "week", "sent_week", "toe", "a_m", "delta_n_radps", "m0_rad"),
+    *("eccentricity", "perigee_rad", "cuc_rad", "cus_rad", "crc_m", "crs_m", "cic_rad", "cis_rad", "i0_rad"),
+    *("i_dot_radps", "omega0_rad", "omega_dot_radps", "iodc", "toc", "tgd_s", "af0_s", "af1_sps", "af2_sps2"),
+    *("anti_spoofing", "mean_motion_radps", "variance_m2"),
+)
+
+
+class NovatelDecoder(Decoder):
+    def name(self, frame: bytes) -> str:
+        number = frame[4] | frame[5] << 8
+        name = _NAMES.get(number) or f"NOVATEL-{number}"
+        return f"{name}_1" if frame[6] & _SOURCE == _SECOND_ANTENNA else name
+
+    def decode(self, frame: bytes) -> list[Decoded]:
+        if frame[6] & _RESPONSE_OR_NOT_BINARY:
+            return []
+        body = frame[frame[3] : -4]
+        match name := self.name(frame):
+            case "RANGE" | "RANGECMP":
+                time_status, week, tow_ms = struct.unpack_from("<BHI", frame, 13)
+                (count,) = struct.unpack_from("<I", body)
+                if name == "RANGE":
+                    measurements = _ranges(records(_RANGE, body[4:], count))
+                else:
+                    measurements = _compressed_ranges(record for (record,) in records(_RANGECMP, body[4:], count))
+                return self._epoch(time_status != _TIME_UNKNOWN, week, tow_ms / 1000, list(measurements))
+            case "RAWEPHEM":
+                prn, week, _, *subframes = _RAWEPHEM.unpack_from(body)
+                return self._raw_ephemeris(prn, week, subframes)
+            case "GPSEPHEM":
+                return [*_ephemeris(_GPSEPHEM.unpack_from(body))]
+            case "RAWGPSSUBFRAME":
+                prn, subframe = _RAWGPSSUBFRAME.unpack_from(body)
+                self._watch.note(prn, int.from_bytes(subframe))
+        return []
+
+    def _raw_ephemeris(self, prn: int, week: int, raw: Sequence[bytes]) -> list[Decoded]:
+        if len(raw) != 3 or not checked_time(week, 0):
+            return []
+        subframes = [int.from_bytes(subframe) for subframe in raw]
+        self._watch.note_stored(prn, subframes[-1])
+        return [*ephemeris_from(prn, subframes, full_week(lnav.week_mod_1024(subframes), week))]
+
+    def _epoch(self, time_known: bool, week: int, tow_s: float, measurements: list[RawMeasurement]) -> list[Decoded]:
+        return [RawEpoch(self._calendar.date(week, tow_s) if time_known else None, measurements)]
+
+
+class NovatelAsciiDecoder(NovatelDecoder):
+    """The same logs as text, with the fields in the same order."""
+
+    def name(self, frame: bytes) -> str:
+        stem, mark, antenna = frame[1:41].partition(b",")[0].decode("ascii", "replace").partition("_")
+        name = stem.removesuffix("A") + mark + antenna
+        return name if name.isascii() and name.replace("_", "").isalnum() else "other"
+
+    def decode(self, frame: bytes) -> list[Decoded]:
+        header, _, body = frame[:-9].decode("ascii", "replace").partition(";")
+        try:
+            return self._decode_fields(self.name(frame), header.split(","), body.split(","))
+        except (ValueError, IndexError, OverflowError) as error:
+            raise MalformedError(str(error)) from error
+
+    def _decode_fields(self, name: str, header: list[str], body: list[str]) -> list[Decoded]:
+        match name:
+            case "RANGE" | "RANGECMP":
+                if name == "RANGE":
+                    rows = ((int(row[0]), *map(float, row[1:9]), int(row[9], 16)) for row in _rows(body, 10))
+                    measurements = _ranges(rows)
+                else:
+                    measurements = _compressed_ranges(_from_hex(text, 24) for (text,) in _rows(body, 1))
+                return self._epoch(header[4] != "UNKNOWN", int(header[5]), float(header[6]), list(measurements))
+            case "RAWEPHEM":
+                prn, week, _, *subframes = body
+                return self._raw_ephemeris(int(prn), int(week), [_from_hex(text, 30) for text in subframes])
+            case "RAWGPSSUBFRAME":
+                self._watch.note(int(body[1]), int.from_bytes(_from_hex(body[3], 30)))
+            case "GPSEPHEM":
+                whole = {"prn", "iode", "iode_again", "week", "sent_week"}
+                fields = [
+                    text if field == "anti_spoofing" else int(text) if field in whole else float(text)
+                    for field, text in zip(_GPSEPHEM_FIELDS, body, strict=True)
+                ]
+                return [
+                    replace(each, rounded=abs(each.af0_s) >= _SIX_DIGITS_FALL_SHORT_S) for each in _ephemeris(fields)
+                ]
+        return []
+
+
+def _rows(body: list[str], width: int) -> list[list[str]]:
+    if len(body) != 1 + width * int(body[0]):
+        raise MalformedError("the record count and the length disagree")
+    return [body[at : at + width] for at in range(1, len(body), width)]
+
+
+def _from_hex(text: str, size: int) -> bytes:
+    data = bytes.fromhex(text)
+    if len(data) != size:
+        raise MalformedError(f"{len(data)} bytes in a field of {size}")
+    return data
+
+
+def _signal(status: int) -> int | None:
+    return None if status & _SYSTEM else _SIGNALS.get(status >> 21 & 31)
+
+
+def _ranges(rows: Iterable[Sequence[Any]]) -> Iterator[RawMeasurement]:
+    for prn, _, code_m, _, adr_cycles, _, doppler_hz, cn0_dbhz, lock_s, status in rows:
+        if (signal := _signal(status)) is not None:
+            yield _measurement(signal, prn, status, code_m, adr_cycles, doppler_hz, cn0_dbhz, lock_s, 0)
+
+
+def _compressed_ranges(records: Iterable[bytes]) -> Iterator[RawMeasurement]:
+    for record in records:
+        bits = int.from_bytes(record, "little")
+        status = bits & 0xFFFFFFFF
+        if (signal := _signal(status)) is None:
+            continue
+        doppler_hz = ((bits >> 32 & 0xFFFFFFF ^ 2**27) - 2**27) / 256
+        code_m = (bits >> 60 & 0xFFFFFFFFF) / 128
+        adr_cycles = ((bits >> 96 & 0xFFFFFFFF ^ 2**31) - 2**31) / 256
+        adr_cycles -= _ROLL_CYCLES * round((code_m / WAVELENGTHS_M[signal] + adr_cycles) / _ROLL_CYCLES)
+        lock_s, cn0_dbhz = (bits >> 144 & 0x1FFFFF) / 32, (bits >> 165 & 31) + 20
+        yield _measurement(signal, record[17], status, code_m, adr_cycles, doppler_hz, cn0_dbhz, lock_s, _ROLL_CYCLES)
+
+
+def _measurement(
+    signal: int,
+    prn: int,
+    status: int,
+    code_m: float,
+    adr_cycles: float,
+    doppler_hz: float,
+    cn0_dbhz: float,
+    lock_s: float,
+    roll_cycles: int,
+) -> RawMeasurement:
+    carrier_m = -adr_cycles * WAVELENGTHS_M[signal]  # accumulated Doppler falls as range grows
+    return (
+        signal,
+        prn,
+        code_m if status & _CODE_LOCK else nan,
+        carrier_m if status & _PHASE_LOCK else nan,
+        doppler_hz,
+        cn0_dbhz,
+        lock_s if lock_s >= 0 else 0.0,
+        not status & _PARITY_KNOWN,
+        ("novatel", status & (31 << 21 | _HALF_ADDED), roll_cycles),
+        roll_cycles * WAVELENGTHS_M[signal],
+    )
+
+
+def _ephemeris(fields: Sequence[Any]) -> list[Ephemeris]:
+    values = dict(zip(_GPSEPHEM_FIELDS, fields, strict=True))
+    toe = checked_time(values["week"], values["toe"])
+    if toe is None or values["iode"] != values["iode_again"]:
+        return []
+    if not (values["a_m"] >= 0 and values["variance_m2"] >= 0):
+        raise MalformedError("a negative square")
+    values["sqrt_a"], values["ura_index"] = sqrt(values["a_m"]), ura_index(sqrt(values["variance_m2"]))
+    return [*from_values(values["prn"], values, toe, checked_time(values["sent_week"], values["sent_s"]))]

@@ -1,0 +1,120 @@
+"""RTCM 3: gathers an epoch from its messages, and reads ephemerides and the antenna position."""
+
+from dataclasses import dataclass
+
+from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
+from jlim.formats.decoder import Decoded, Decoder
+from jlim.formats.ephemerides import is_whole
+from jlim.formats.malformed import MalformedError
+from jlim.formats.rtcm_observations import Bits, read_legacy, read_msm
+from jlim.formats.subframe_watch import SubframeWatch
+from jlim.formats.week_resolution import Calendar
+from jlim.gnss import lnav
+from jlim.gnss.observation import AntennaPosition
+
+_FIRST_MSM = 1071
+_MAX_MEASUREMENTS = 256  # in an epoch; 32 satellites with three signals need 96
+_GPS_MSM = range(1074, 1078)
+_GPS_LEGACY = (1002, 1004)
+
+# Where every system's observation messages say whether more follow for the same epoch.
+_MORE_BIT = {
+    **dict.fromkeys(range(1001, 1005), 54),
+    **dict.fromkeys(range(1009, 1013), 51),
+    **{system + level: 54 for system in range(1070, 1140, 10) for level in range(1, 8)},
+}
+
+# Message 1019 from bit 34 on. The fields have the widths and scales of the broadcast.
+EPHEMERIS_ORDER = (
+    *("i_dot_radps", "iode", "toc", "af2_sps2", "af1_sps", "af0_s", "iodc", "crs_m", "delta_n_radps", "m0_rad"),
+    *("cuc_rad", "eccentricity", "cus_rad", "sqrt_a", "toe", "cic_rad", "omega0_rad", "cis_rad", "i0_rad", "crc_m"),
+    *("perigee_rad", "omega_dot_radps", "tgd_s", "health"),
+)
+
+
+@dataclass(slots=True)
+class _OpenEpoch:
+    tow_ms: int
+    number: int  # of the best message so far: a higher number has the finer resolution
+    measurements: list[RawMeasurement]
+    smoothed: bool = False
+
+
+class RtcmDecoder(Decoder):
+    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
+        super().__init__(calendar, watch)
+        self._open: _OpenEpoch | None = None
+        self._tow_ms: int | None = None
+        self._msm_now = self._msm_before = False  # whether this tag and the one before came as MSM
+
+    def name(self, frame: bytes) -> str:
+        return str(_number(frame)) if len(frame) >= 8 else "empty"
+
+    def decode(self, frame: bytes) -> list[Decoded]:
+        if len(frame) < 8:
+            return []  # casters send empty frames to keep a link alive
+        number, payload = _number(frame), frame[3:-3]
+        if number == 1019:
+            return self._ephemeris(Bits(payload))
+        if number in (1005, 1006):
+            return _position(Bits(payload))
+        if number not in _MORE_BIT:
+            return []
+        if len(payload) < 7:
+            raise MalformedError("no room for the header")
+        closed = self._gather(Bits(payload)) if number in _GPS_MSM or number in _GPS_LEGACY else []
+        more = payload[6] >> (55 - _MORE_BIT[number]) & 1
+        # The older messages may end their own sequence before the MSM for the same epoch start.
+        awaits_msm = number < _FIRST_MSM and self._msm_before and not self._msm_now
+        return closed if more or awaits_msm else closed + self.close_epoch()
+
+    def close_epoch(self) -> list[Decoded]:
+        epoch, self._open = self._open, None
+        if epoch is None:
+            return []
+        return [RawEpoch(self._calendar.date_weekless(epoch.tow_ms / 1000), epoch.measurements, epoch.smoothed)]
+
+    def _gather(self, bits: Bits) -> list[Decoded]:
+        """Adds a message to its epoch. Returns the previous epoch if that was still open."""
+        number, station, tow_ms = bits.unsigned(12), bits.unsigned(12), bits.unsigned(30)
+        bits.unsigned(1)
+        measurements, smoothed = (read_msm if number in _GPS_MSM else read_legacy)(bits, number, station)
+        closed = []
+        if tow_ms != self._tow_ms:
+            closed = self.close_epoch()
+            self._tow_ms, self._msm_before, self._msm_now = tow_ms, self._msm_now, False
+            self._open = _OpenEpoch(tow_ms, number, [])
+        self._msm_now |= number in _GPS_MSM
+        if self._open and measurements:
+            if number > self._open.number or not self._open.measurements:
+                self._open = _OpenEpoch(tow_ms, number, measurements, smoothed)
+            elif number == self._open.number and len(self._open.measurements) < _MAX_MEASUREMENTS:
+                self._open.measurements += measurements
+                self._open.smoothed |= smoothed
+        return closed
+
+    def _ephemeris(self, bits: Bits) -> list[Decoded]:
+        bits.unsigned(12)
+        prn, week, counts = bits.unsigned(6), bits.unsigned(10), {"ura_index": bits.unsigned(4)}
+        bits.unsigned(2)
+        for name in EPHEMERIS_ORDER:
+            field = lnav.FIELDS[name]
+            counts[name] = (bits.signed if field.signed else bits.unsigned)(10 if name == "iodc" else field.width)
+        if not is_whole(prn, counts):
+            return []
+        toe = self._calendar.date_toe(week, float(counts["toe"] * lnav.FIELDS["toe"].scale))
+        return [lnav.from_counts(prn, counts, toe)]
+
+
+def _number(frame: bytes) -> int:
+    return frame[3] << 4 | frame[4] >> 4
+
+
+def _position(bits: Bits) -> list[Decoded]:
+    bits.unsigned(32)
+    axes_m = []
+    for _ in range(3):
+        bits.unsigned(2)
+        axes_m.append(bits.signed(38) / 10_000)
+    x_m, y_m, z_m = axes_m
+    return [AntennaPosition((x_m, y_m, z_m))] if any(axes_m) else []  # zeros: the base was never told

@@ -1,0 +1,202 @@
+"""Messages as RTCM 3 frames: MSM7 (1077), ephemerides (1019) and antenna positions (1006)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from jlim.formats.rtcm import EPHEMERIS_ORDER
+from jlim.gnss import lnav
+from jlim.gnss import observation as obs
+from jlim.gnss.constants import C_MPS
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.observation import AntennaPosition, Message, Observation
+from jlim.gnss.time import WEEK_S
+
+_MS_M = C_MPS / 1000  # a light-millisecond
+_WEEK_MS = WEEK_S * 1000
+_SIGNAL_IDS = (2, 10, 16)  # 1C, 2W and 2L, in the order of Observation's signals
+_MOST_CELLS = 64
+_LONGEST_LOCK = 704
+_UNLIMITED_SMOOTHING = 7  # the safe claim, since the interval is not kept
+_RANGE_BITS, _PHASE_BITS, _RATE_BITS, _ROUGH_RATE_BITS = 20, 24, 15, 14
+_RANGE_UNIT_M, _PHASE_UNIT_M, _RATE_UNIT_MPS = _MS_M * 2**-29, _MS_M * 2**-31, 1e-4
+_PHASE_REACH_M = _PHASE_UNIT_M * (2 ** (_PHASE_BITS - 1) - 1)
+_SATELLITE_WIDTHS = (8, 4, 10, _ROUGH_RATE_BITS)
+_CELL_WIDTHS = (_RANGE_BITS, _PHASE_BITS, 10, 1, 10, _RATE_BITS)
+
+
+class _Satellite(NamedTuple):
+    column: int
+    rough: tuple[int, ...]  # as _SATELLITE_WIDTHS
+    cells: dict[int, tuple[int, ...]]  # by signal, as _CELL_WIDTHS
+
+
+@dataclass(slots=True)
+class _Lock:
+    since_ms: int
+    sent_ms: int
+    shift_m: float  # whole cycles taken off the carrier
+    indicator: int = 0
+
+
+class RtcmWriter:
+    """Encodes one receiver's stream, in time order.
+
+    RTCM holds a carrier only within about 1.2 km of the code. One that lies further off is moved by whole cycles,
+    and if it strays that far while locked, its lock time restarts.
+    """
+
+    def __init__(self, station_id: int = 0) -> None:
+        self._station_id = station_id
+        self._locks: dict[tuple[int, int], _Lock] = {}  # by column and signal
+
+    def encode(self, message: Message) -> bytes:
+        """Whole frames; none for a jamming status, which RTCM cannot carry."""
+        if isinstance(message, Observation):
+            return self._observation(message)
+        if isinstance(message, Ephemeris):
+            return _ephemeris(message)
+        if isinstance(message, AntennaPosition):
+            x, y, z = (round(part_m * 1e4) for part_m in message.ecef_m)
+            gps_only = 0b1000
+            head = [(1006, 12), (self._station_id, 12), (0, 6), (gps_only, 4)]
+            return _frame([*head, (x, 38), (0, 2), (y, 38), (0, 2), (z, 38), (0, 16)])
+        return b""
+
+    def _observation(self, observation: Observation) -> bytes:
+        tow_ms = round(observation.time.tow_s * 1000)
+        time_ms = observation.time.week * _WEEK_MS + tow_ms
+        # Rounding the tag amounts to moving the receiver's clock, so the ranges move with it. Less than a
+        # nanosecond is only the tag's floating-point error.
+        moved_m = round(tow_ms / 1000 - observation.time.tow_s, 9) * C_MPS
+        by_satellite = observation.values.T
+        columns, signals = np.nonzero(np.isfinite(by_satellite[..., : obs.CARRIER_M + 1]).any(axis=-1))
+        reported: dict[int, dict[int, list[float]]] = {}
+        rows = by_satellite[columns, signals].tolist()
+        for column, signal, row in zip(columns.tolist(), signals.tolist(), rows, strict=True):
+            row[obs.PSEUDORANGE_M] += moved_m
+            row[obs.CARRIER_M] += moved_m
+            if row[obs.LOST_LOCK] == 1:
+                self._locks.pop((column, signal), None)
+            reported.setdefault(column, {})[signal] = row
+
+        satellites = [found for item in reported.items() if (found := self._satellite(*item, time_ms))]
+        used = sorted(set(signals.tolist()))
+        smoothing = _UNLIMITED_SMOOTHING if observation.smoothed else 0
+        most = _MOST_CELLS // max(len(used), 1)
+        return b"".join(
+            self._msm7(satellites[first : first + most], used, time_ms, smoothing, more=first + most < len(satellites))
+            for first in range(0, max(len(satellites), 1), most)
+        )
+
+    def _satellite(self, column: int, rows: dict[int, list[float]], time_ms: int) -> _Satellite | None:
+        """None if no code fits the message: the carriers are stated against it."""
+        code_m = next(
+            (row[obs.PSEUDORANGE_M] for row in rows.values() if 0 < row[obs.PSEUDORANGE_M] < 254 * _MS_M), None
+        )
+        if code_m is None:
+            return None
+        rough = round(code_m / _MS_M * 1024)
+        rough_m = rough * _MS_M / 1024
+        rates_mps = {signal: -row[obs.DOPPLER_HZ] * obs.WAVELENGTHS_M[signal] for signal, row in rows.items()}
+        rough_mps = _count(next(filter(isfinite, rates_mps.values()), np.nan), _ROUGH_RATE_BITS)
+        cells: dict[int, tuple[int, ...]] = {}
+        for signal, row in rows.items():
+            phase_m, lock_indicator = self._carrier(column, signal, row[obs.CARRIER_M] - rough_m, time_ms)
+            cn0_dbhz = row[obs.CN0_DBHZ]
+            cells[signal] = (
+                _count((row[obs.PSEUDORANGE_M] - rough_m) / _RANGE_UNIT_M, _RANGE_BITS),
+                _count(phase_m / _PHASE_UNIT_M, _PHASE_BITS),
+                lock_indicator,
+                row[obs.HALF_CYCLE] == 1,
+                round(min(cn0_dbhz * 16, 1023)) if cn0_dbhz > 0 else 0,
+                _count((rates_mps[signal] - rough_mps) / _RATE_UNIT_MPS, _RATE_BITS),
+            )
+        return _Satellite(column, (rough >> 10, 0, rough & 1023, rough_mps), cells)
+
+    def _carrier(self, column: int, signal: int, phase_m: float, time_ms: int) -> tuple[float, int]:
+        """The carrier (less the rough range) as it is sent, and its lock time indicator."""
+        lock = self._locks.get((column, signal))
+        if not isfinite(phase_m):
+            return phase_m, lock.indicator if lock else 0
+        if lock is None or abs(phase_m - lock.shift_m) > _PHASE_REACH_M:
+            shift_m = phase_m - phase_m % obs.WAVELENGTHS_M[signal] if abs(phase_m) > _PHASE_REACH_M / 2 else 0.0
+            lock = self._locks[column, signal] = _Lock(time_ms, time_ms, shift_m)
+        elif time_ms > lock.sent_ms:
+            # A lock time rounded down to less than the gap since the last epoch would read as a slip.
+            spans_gap = _lock_indicator(time_ms - lock.sent_ms - 1) + 1
+            lock.indicator = max(lock.indicator, _lock_indicator(time_ms - lock.since_ms), spans_gap)
+            lock.sent_ms = time_ms
+        return phase_m - lock.shift_m, min(lock.indicator, _LONGEST_LOCK)
+
+    def _msm7(
+        self, satellites: Sequence[_Satellite], signals: Sequence[int], time_ms: int, smoothing: int, *, more: bool
+    ) -> bytes:
+        fields = [(1077, 12), (self._station_id, 12), (time_ms % _WEEK_MS, 30), (more, 1), (smoothing, 18)]
+        fields.append((sum(1 << 63 - satellite.column for satellite in satellites), 64))
+        fields.append((sum(1 << 32 - _SIGNAL_IDS[signal] for signal in signals), 32))
+        fields.append(_array([signal in satellite.cells for satellite in satellites for signal in signals], 1))
+        cells = [cell for satellite in satellites for cell in satellite.cells.values()]
+        for rows, widths in ([satellite.rough for satellite in satellites], _SATELLITE_WIDTHS), (cells, _CELL_WIDTHS):
+            fields += map(_array, zip(*rows, strict=True), widths)
+        return _frame(fields)
+
+
+def _ephemeris(ephemeris: Ephemeris) -> bytes:
+    counts = lnav.to_counts(ephemeris)
+    p_code_on_l2 = 1
+    sent = ephemeris.transmitted or ephemeris.toe + -3600.0  # the message states the week of the broadcast
+    fields = [(1019, 12), (ephemeris.prn, 6), (sent.week, 10), (ephemeris.ura_index, 4), (p_code_on_l2, 2)]
+    fields += [(counts[name], 10 if name == "iodc" else lnav.FIELDS[name].width) for name in EPHEMERIS_ORDER]
+    return _frame([*fields, (0, 2)])
+
+
+def _count(units: float, width: int) -> int:
+    """Rounded; or the most negative count, which means invalid, for NaN and for what does not fit."""
+    limit = 1 << width - 1
+    return round(units) if abs(units) <= limit - 1 else -limit
+
+
+def _lock_indicator(locked_ms: int) -> int:
+    """A float of six significant bits, rounded down."""
+    exponent = max(locked_ms.bit_length() - 6, 0)
+    return 32 * exponent + (locked_ms >> exponent)
+
+
+def _array(values: Sequence[int], width: int) -> tuple[int, int]:
+    """Values of one width, as a single field."""
+    bits, mask = 0, (1 << width) - 1
+    for value in values:
+        bits = bits << width | value & mask
+    return bits, width * len(values)
+
+
+def _frame(fields: Iterable[tuple[int, int]]) -> bytes:
+    """From values and their widths in bits."""
+    bits = length = 0
+    for value, width in fields:
+        bits = bits << width | value & (1 << width) - 1
+        length += width
+    size = (length + 7) // 8
+    framed = b"\xd3" + size.to_bytes(2) + (bits << -length % 8).to_bytes(size)
+    return framed + _crc24q(framed).to_bytes(3)
+
+
+def _crc_of_byte(byte: int) -> int:
+    crc = byte << 16
+    for _ in range(8):
+        crc = crc << 1 ^ (0x1864CFB if crc & 0x800000 else 0)
+    return crc
+
+
+_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+
+
+def _crc24q(data: bytes) -> int:
+    crc = 0
+    for byte in data:
+        crc = (crc & 0xFFFF) << 8 ^ _CRC_TABLE[crc >> 16 ^ byte]
+    return crc

@@ -1,0 +1,136 @@
+"""From a receiver's bytes, in any format that we read, to messages."""
+
+import struct
+from collections import deque
+
+from jlim.formats.carrier_lock import CarrierLock, RawEpoch
+from jlim.formats.decoder import Decoded, Decoder
+from jlim.formats.framer import Framer
+from jlim.formats.malformed import MalformedError
+from jlim.formats.novatel import NovatelAsciiDecoder, NovatelDecoder
+from jlim.formats.rtcm import RtcmDecoder
+from jlim.formats.sbf import SbfDecoder
+from jlim.formats.subframe_watch import SubframeWatch
+from jlim.formats.ubx import UbxDecoder
+from jlim.formats.week_resolution import Calendar
+from jlim.gnss.observation import Message, Observation
+from jlim.gnss.time import GpsTime
+
+_DECODERS: dict[str, type[Decoder]] = {
+    "rtcm3": RtcmDecoder,
+    "ubx": UbxDecoder,
+    "novatel": NovatelDecoder,
+    "novatel_ascii": NovatelAsciiDecoder,
+    "sbf": SbfDecoder,
+}
+_MAX_MESSAGE_NAMES = 256
+_SAME_EPOCH_S = 0.025  # RTCM rounds the tag that a receiver's own format leaves some milliseconds off
+_TAKEOVER_S = 120.0
+
+
+class StreamDecoder:
+    """Decodes one receiver's file or port. The result does not depend on how the bytes are split.
+
+    `reference` is a time near the data. It gives the week to formats that carry none, and the era to 10-bit weeks.
+    """
+
+    def __init__(self, reference: GpsTime | None = None) -> None:
+        self.format: str | None = None  # that of the observations; until there are any, that of the first frame
+        self.frames = 0  # with a good checksum
+        self.message_counts: dict[str, int] = {}
+        self.undated_epochs = 0  # dropped, for want of a week or a valid receiver time
+        self._malformed_frames = 0
+        self._framer = Framer()
+        self._calendar = Calendar(reference)
+        self._watch = SubframeWatch()
+        self._decoders = {name: decoder(self._calendar, self._watch) for name, decoder in _DECODERS.items()}
+        self._tracks = CarrierLock()
+        self._recent: deque[GpsTime] = deque(maxlen=4)
+
+    @property
+    def bad_frames(self) -> int:
+        """Frames in the stream's own format that were damaged, or whose content contradicts itself."""
+        return self._framer.bad_frames + self._malformed_frames
+
+    @property
+    def skipped_bytes(self) -> int:
+        """Bytes outside any good frame: NMEA, replies to commands, damage."""
+        return self._framer.skipped_bytes
+
+    @property
+    def era_assumed(self) -> bool:
+        """Whether a 10-bit week had to be placed near DEFAULT_REFERENCE_WEEK."""
+        return self._calendar.era_assumed
+
+    @property
+    def time(self) -> GpsTime | None:
+        """The latest observation's time; failing that the reference; failing that an RTCM ephemeris's toe."""
+        return self._calendar.time
+
+    def set_reference(self, reference: GpsTime) -> None:
+        """Gives the time, as learnt from another receiver. A stream that states its own week keeps to that."""
+        self._calendar.set_reference(reference)
+
+    def feed(self, data: bytes) -> list[Message]:
+        """The messages that these bytes complete."""
+        messages = []
+        for format, frame in self._framer.feed(data):
+            decoder = self._decoders[format]
+            self.format = self.format or format
+            self._count(decoder.name(frame))
+            try:
+                decoded = decoder.decode(frame)
+            except (MalformedError, struct.error):
+                self._malformed_frames += 1
+                continue
+            if decoded:
+                messages += self._finish(format, decoded)
+        return messages
+
+    def close_epoch(self) -> list[Message]:
+        """Stops waiting for the rest of an epoch. A half-received frame is left alone."""
+        return [
+            message
+            for format, decoder in self._decoders.items()
+            for message in self._finish(format, decoder.close_epoch())
+        ]
+
+    def flush(self) -> list[Message]:
+        """Ends the stream: drops a half-received frame and closes the open epoch."""
+        self._framer.flush()
+        return self.close_epoch()
+
+    def _count(self, name: str) -> None:
+        self.frames += 1
+        if name not in self.message_counts and len(self.message_counts) >= _MAX_MESSAGE_NAMES:
+            name = "other"
+        self.message_counts[name] = self.message_counts.get(name, 0) + 1
+
+    def _finish(self, format: str, decoded: list[Decoded]) -> list[Message]:
+        messages: list[Message] = []
+        for item in decoded:
+            if message := self._observe(format, item) if isinstance(item, RawEpoch) else item:
+                messages.append(message)
+        return messages
+
+    def _observe(self, format: str, epoch: RawEpoch) -> Observation | None:
+        if epoch.time is None:
+            self.undated_epochs += bool(epoch.measurements)
+            return None
+        if epoch.time in self._recent or not self._may_supply(format, epoch.time):
+            return None  # the same epoch, or the same receiver, in a second kind of message
+        values = self._tracks.observe(epoch.time, epoch.measurements)
+        if values is None:
+            return None
+        self.format = format
+        self._recent.append(epoch.time)
+        return Observation(epoch.time, values, epoch.smoothed, self._watch.at(epoch.time))
+
+    def _may_supply(self, format: str, time: GpsTime) -> bool:
+        """One format supplies the observations, since changing over breaks every carrier.
+
+        A receiver's own format displaces RTCM at once. Otherwise the supplier must first fall silent.
+        """
+        if format == self.format or not self._recent:
+            return True
+        return abs(time - self._recent[-1]) > (_SAME_EPOCH_S if self.format == "rtcm3" else _TAKEOVER_S)

@@ -1,0 +1,71 @@
+"""Notes what each subframe says of its satellite, apart from the ephemeris: the alert flag, and failing parity."""
+
+from collections.abc import Mapping, Sequence
+
+from jlim.formats.subframes import checked_data, parity_passes, subframe_number
+from jlim.gnss import lnav
+from jlim.gnss.constants import SATELLITE_COUNT
+from jlim.gnss.observation import Subframe
+from jlim.gnss.time import GpsTime
+
+_ALERT_BIT = 41  # IS-GPS-200: bit 18 of the handover word
+_HEAD_WORDS = 2  # the telemetry and handover words
+_GARBLED_RUN = 5  # failed words running; the GPS SPS Performance Standard's figure, from memory
+CURRENT_S = 7.0  # by when the next subframe is overdue
+
+
+class SubframeWatch:
+    """One receiver's. What it notes rides on the observations that follow."""
+
+    def __init__(self) -> None:
+        self._runs: dict[int, tuple[int, int]] = {}  # by PRN: failed words and failed subframes, running
+        self._new: dict[int, Subframe] = {}
+        self._batches: list[tuple[GpsTime, dict[int, Subframe]]] = []  # by the observation that first had them
+        self._current: dict[int, Subframe] = {}
+
+    def checked(self, prn: int, words: Sequence[int], *, failed: bool = False) -> int | None:
+        """The data of a subframe with its parity bits, if it passes. It has `failed` if the receiver says so."""
+        subframe = None if failed else checked_data(words)
+        if subframe is not None and subframe_number(subframe):
+            self.note(prn, subframe)
+            return subframe
+        word_run, subframe_run = self._runs.get(prn, (0, 0))
+        longest = subframe_run = subframe_run + 1
+        for passed in parity_passes(words):
+            word_run = 0 if passed else word_run + 1
+            longest = max(longest, word_run)
+        self._runs[prn] = word_run, subframe_run
+        head = (checked_data(words[:_HEAD_WORDS]) or 0) << lnav.SUBFRAME_BITS - 24 * _HEAD_WORDS
+        alert = subframe_number(head) and _alerts(head)
+        self._set(prn, Subframe.ALERT if alert else Subframe.GARBLED if longest >= _GARBLED_RUN else Subframe.DAMAGED)
+        return None
+
+    def note(self, prn: int, subframe: int) -> None:
+        """Takes the 240 data bits of a subframe that has passed parity."""
+        if subframe_number(subframe):
+            self._runs.pop(prn, None)
+            self._set(prn, Subframe.ALERT if _alerts(subframe) else Subframe.CLEAR)
+
+    def note_stored(self, prn: int, subframe: int) -> None:
+        """Likewise for one that the receiver has kept. It may be old, so it can raise an alert but not lift one."""
+        if subframe_number(subframe) and _alerts(subframe):
+            self._set(prn, Subframe.ALERT)
+
+    def at(self, time: GpsTime) -> Mapping[int, Subframe]:
+        """What holds for the observation with this tag."""
+        if self._new or (self._batches and abs(time - self._batches[0][0]) >= CURRENT_S):
+            self._batches = [batch for batch in self._batches if abs(time - batch[0]) < CURRENT_S]
+            if self._new:
+                self._batches.append((time, self._new))
+            self._new, self._current = {}, {}
+            for _, readings in self._batches:
+                self._current.update(readings)
+        return self._current
+
+    def _set(self, prn: int, reading: Subframe) -> None:
+        if 1 <= prn <= SATELLITE_COUNT:
+            self._new[prn] = reading
+
+
+def _alerts(subframe: int) -> bool:
+    return bool(subframe >> (lnav.SUBFRAME_BITS - 1 - _ALERT_BIT) & 1)

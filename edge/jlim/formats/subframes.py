@@ -1,0 +1,99 @@
+"""GPS L1 C/A navigation subframes: parity, and gathering three into an ephemeris."""
+
+from collections.abc import Iterator, Sequence
+
+from jlim.formats.ephemerides import is_whole
+from jlim.formats.week_resolution import Calendar
+from jlim.gnss import lnav
+from jlim.gnss.constants import SATELLITE_COUNT
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.time import WEEK_S, GpsTime
+
+WORD_COUNT = 10
+_PREAMBLE = 0x8B
+_SUBFRAME_S = 6
+_MAX_SPREAD_S = 600  # an issue number is used again in time, so old subframes are not combined with new ones
+
+# For parity bits 25 to 30: which bit of the previous word (29 or 30) and which data bits (1 to 24) each one sums.
+_PARITY_TERMS = (
+    (29, (1, 2, 3, 5, 6, 10, 11, 12, 13, 14, 17, 18, 20, 23)),
+    (30, (2, 3, 4, 6, 7, 11, 12, 13, 14, 15, 18, 19, 21, 24)),
+    (29, (1, 3, 4, 5, 7, 8, 12, 13, 14, 15, 16, 19, 20, 22)),
+    (30, (2, 4, 5, 6, 8, 9, 13, 14, 15, 16, 17, 20, 21, 23)),
+    (30, (1, 3, 5, 6, 7, 9, 10, 14, 15, 16, 17, 18, 21, 22, 24)),
+    (29, (3, 5, 6, 8, 9, 10, 11, 13, 15, 19, 22, 23, 24)),
+)
+_PARITY_MASKS = tuple(1 << (54 - previous) | sum(1 << (24 - bit) for bit in bits) for previous, bits in _PARITY_TERMS)
+
+
+def checked_data(words: Sequence[int]) -> int | None:
+    """The 24 data bits of each 30-bit word, joined, or None if any fails parity."""
+    subframe = 0
+    for word, passed in zip(words, parity_passes(words), strict=True):
+        if not passed:
+            return None
+        subframe = subframe << 24 | word >> 6 & 0xFFFFFF
+    return subframe
+
+
+def parity_passes(words: Sequence[int]) -> Iterator[bool]:
+    """For each word of a subframe.
+
+    The words are as u-blox and Septentrio give them: where the satellite inverted a word's data, the receiver has
+    inverted all 30 bits back.
+    """
+    received = 0
+    for word in words:
+        terms = (received & 3) << 24 | word >> 6 & 0xFFFFFF
+        received = (~word if received & 1 else word) & 0x3F
+        parity = 0
+        for mask in _PARITY_MASKS:
+            parity = parity << 1 | (terms & mask).bit_count() & 1
+        yield parity == received
+
+
+def ephemeris_from(prn: int, subframes: Sequence[int], week: int) -> list[Ephemeris]:
+    """The ephemeris in subframes 1 to 3, if they are that and of one issue. `week` is subframe 1's, in full."""
+    if [subframe_number(subframe) for subframe in subframes] != [1, 2, 3] or not 0 <= _start_s(subframes[0]) < WEEK_S:
+        return []
+    counts, sent = lnav.counts_in(subframes), GpsTime(week, _start_s(subframes[0]))
+    return [lnav.from_counts(prn, counts, sent, sent)] if counts and is_whole(prn, counts) else []
+
+
+class SubframeCollector:
+    """Holds each satellite's subframes until they make an ephemeris."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
+        self._held: dict[int, dict[int, int]] = {}
+
+    def add(self, prn: int, subframe: int) -> list[Ephemeris]:
+        """Takes a subframe's 240 data bits."""
+        number = subframe_number(subframe)
+        if not 1 <= prn <= SATELLITE_COUNT or not 1 <= number <= 3:
+            return []
+        sent_s = _start_s(subframe)
+        held = {key: other for key, other in self._held.get(prn, {}).items() if _are_close(sent_s, _start_s(other))}
+        held[number] = subframe
+        self._held[prn] = held
+        if len(held) < 3:
+            return []
+        subframes = held[1], held[2], held[3]
+        ephemerides = ephemeris_from(prn, subframes, self._calendar.full_week(lnav.week_mod_1024(subframes)))
+        if ephemerides:
+            held.clear()
+        return ephemerides
+
+
+def subframe_number(subframe: int) -> int:
+    """1 to 5, or 0 without the preamble."""
+    return subframe >> (lnav.SUBFRAME_BITS - 46) & 7 if subframe >> (lnav.SUBFRAME_BITS - 8) == _PREAMBLE else 0
+
+
+def _start_s(subframe: int) -> float:
+    """When it was sent. The subframe itself states when the next one starts."""
+    return ((subframe >> (lnav.SUBFRAME_BITS - 41) & 0x1FFFF) - 1.0) * _SUBFRAME_S
+
+
+def _are_close(one_s: float, other_s: float) -> bool:
+    return (one_s - other_s + _MAX_SPREAD_S) % WEEK_S <= 2 * _MAX_SPREAD_S

@@ -1,0 +1,159 @@
+"""u-blox UBX: raw measurements, navigation subframes and the jamming monitor."""
+
+import struct
+from math import nan
+from operator import itemgetter
+
+from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
+from jlim.formats.decoder import Decoded, Decoder, records
+from jlim.formats.malformed import MalformedError
+from jlim.formats.subframe_watch import SubframeWatch
+from jlim.formats.subframes import WORD_COUNT, SubframeCollector
+from jlim.formats.week_resolution import Calendar
+from jlim.gnss.constants import L1_WAVELENGTH_M, SATELLITE_COUNT
+from jlim.gnss.observation import WAVELENGTHS_M, JammingStatus
+from jlim.gnss.systems import L1CA, L2C
+
+_NAMES = {
+    0x0102: "NAV-POSLLH",
+    0x0103: "NAV-STATUS",
+    0x0104: "NAV-DOP",
+    0x0106: "NAV-SOL",
+    0x0107: "NAV-PVT",
+    0x0120: "NAV-TIMEGPS",
+    0x0122: "NAV-CLOCK",
+    0x0130: "NAV-SVINFO",
+    0x0135: "NAV-SAT",
+    0x0143: "NAV-SIG",
+    0x0210: "RXM-RAW",
+    0x0211: "RXM-SFRB",
+    0x0213: "RXM-SFRBX",
+    0x0214: "RXM-MEASX",
+    0x0215: "RXM-RAWX",
+    0x0500: "ACK-NAK",
+    0x0501: "ACK-ACK",
+    0x0A04: "MON-VER",
+    0x0A09: "MON-HW",
+    0x0A38: "MON-RF",
+}
+_GPS = 0
+_SIGNALS = {0: L1CA, 3: L2C, 4: L2C}
+_RAWX_BLOCK = struct.Struct("<ddfBBBxHBxBxBx")
+_RAW_BLOCK = struct.Struct("<ddfBbbB")
+_RF_BLOCK = struct.Struct("<xB14xB7x")
+_SFRB_DATA = itemgetter(*(4 * word + byte for word in range(WORD_COUNT) for byte in (2, 1, 0)))
+_CODE_VALID, _CARRIER_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8
+_NO_CARRIER_SIGMA = 15
+_CNAV_PREAMBLE = 0x8B  # in a word's top byte; that of L1 C/A lies two bits lower
+_HW_INDICATOR_AT = {60: 45, 68: 53}  # by payload length
+
+
+class UbxDecoder(Decoder):
+    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
+        super().__init__(calendar, watch)
+        self._subframes = SubframeCollector(calendar)
+
+    def name(self, frame: bytes) -> str:
+        return _NAMES.get(frame[2] << 8 | frame[3]) or f"UBX-{frame[2]:02X}-{frame[3]:02X}"
+
+    def decode(self, frame: bytes) -> list[Decoded]:
+        payload = frame[6:-2]
+        if not payload:
+            return []  # a poll, echoed or logged
+        match self.name(frame):
+            case "RXM-RAWX":
+                return [self._rawx(payload)]
+            case "RXM-SFRBX":
+                return self._sfrbx(payload)
+            case "RXM-RAW":
+                return [self._raw(payload)]
+            case "RXM-SFRB":
+                return self._sfrb(payload)
+            case "MON-HW":
+                return _hardware_status(payload)
+            case "MON-RF":
+                return _rf_status(payload)
+        return []
+
+    def _rawx(self, payload: bytes) -> RawEpoch:
+        tow_s, week, count, version = struct.unpack_from("<dHxBxB", payload)
+        measurements: list[RawMeasurement] = []
+        for block in records(_RAWX_BLOCK, payload[16:], count):
+            code_m, cycles, doppler_hz, system, prn, signal_id, lock_ms, cn0_dbhz, carrier_sigma, status = block
+            signal = _SIGNALS.get(signal_id) if version else L1CA
+            if system != _GPS or signal is None:
+                continue
+            has_carrier = status & _CARRIER_VALID and carrier_sigma & 15 != _NO_CARRIER_SIGMA
+            measurements.append(
+                (
+                    signal,
+                    prn,
+                    code_m if status & _CODE_VALID else nan,
+                    cycles * WAVELENGTHS_M[signal] if has_carrier else nan,
+                    doppler_hz,
+                    cn0_dbhz,
+                    lock_ms / 1000,
+                    not status & _HALF_RESOLVED,
+                    ("rawx", signal_id if version else 0, status & _HALF_SUBTRACTED),
+                    0.0,
+                )
+            )
+        return RawEpoch(self._calendar.date(week, tow_s), measurements)
+
+    def _raw(self, payload: bytes) -> RawEpoch:
+        """Receivers before the M8. The quality is 4 with code lock and 5 to 7 with carrier lock too."""
+        tow_ms, week, count = struct.unpack_from("<ihB", payload)
+        measurements: list[RawMeasurement] = [
+            (
+                L1CA,
+                prn,
+                code_m,
+                cycles * L1_WAVELENGTH_M if quality >= 5 else nan,
+                doppler_hz,
+                cn0_dbhz,
+                0.0 if loss_of_lock & 1 else nan,
+                bool(loss_of_lock & 2),
+                "raw",
+                0.0,
+            )
+            for cycles, code_m, doppler_hz, prn, quality, cn0_dbhz, loss_of_lock in records(
+                _RAW_BLOCK, payload[8:], count
+            )
+            if quality >= 4
+        ]
+        return RawEpoch(self._calendar.date(week, tow_ms / 1000), measurements)
+
+    def _sfrbx(self, payload: bytes) -> list[Decoded]:
+        system, prn, signal_id, count = struct.unpack_from("<BBBxB", payload)
+        if len(payload) != 8 + 4 * count:
+            raise MalformedError("the word count and the length disagree")
+        if system != _GPS or signal_id != 0 or count != WORD_COUNT:
+            return []
+        words = struct.unpack_from("<10I", payload, 8)
+        if words[0] >> 24 == _CNAV_PREAMBLE:
+            return []  # some firmware gives L2C messages signal 0 as well
+        subframe = self._watch.checked(prn, words)
+        return [*self._subframes.add(prn, subframe)] if subframe else []
+
+    def _sfrb(self, payload: bytes) -> list[Decoded]:
+        """Receivers before the M8 check the parity themselves and send only the data bits."""
+        prn, words = struct.unpack("<xB40s", payload)
+        if prn > SATELLITE_COUNT:
+            return []  # SBAS
+        subframe = int.from_bytes(_SFRB_DATA(words))
+        self._watch.note(prn, subframe)
+        return [*self._subframes.add(prn, subframe)]
+
+
+def _hardware_status(payload: bytes) -> list[Decoded]:
+    at = _HW_INDICATOR_AT.get(len(payload))
+    return [JammingStatus(payload[22] >> 2 & 3, payload[at])] if at else []
+
+
+def _rf_status(payload: bytes) -> list[Decoded]:
+    """The first block is the L1 band's. Firmware with another layout is passed over."""
+    version, count = struct.unpack_from("<BB", payload)
+    if version != 0 or count == 0 or len(payload) != 4 + count * _RF_BLOCK.size:
+        return []
+    flags, indicator = _RF_BLOCK.unpack_from(payload, 4)
+    return [JammingStatus(flags & 3, indicator)]

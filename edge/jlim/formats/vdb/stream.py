@@ -1,0 +1,42 @@
+"""Finds message blocks in a transparent modem's byte stream, which may split, join, lose or invent bytes."""
+
+import re
+
+from jlim.formats.vdb.block import IDENTIFIERS, LENGTH_AT, MAX_BLOCK_BYTES, MIN_BLOCK_BYTES
+from jlim.formats.vdb.crc import crc_is_good
+
+_START = re.compile(b"[%s]" % bytes(IDENTIFIERS))
+
+
+class BlockFinder:
+    """Gives each undamaged block as soon as its last byte is in, and holds less than one block's worth of bytes."""
+
+    def __init__(self) -> None:
+        self._buffer = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        seen = len(self._buffer)
+        buffer = self._buffer + data
+        blocks = []
+        position = 0
+        while found := _next_block(buffer, position, seen):
+            start, position = found
+            blocks.append(buffer[start:position])
+        keep = max(position, len(buffer) - MAX_BLOCK_BYTES + 1)
+        self._buffer = buffer[keep:]
+        return blocks
+
+
+def _next_block(buffer: bytes, position: int, seen: int) -> tuple[int, int] | None:
+    """Looks past an unfinished block, since waiting on a false start would make the corrections behind it stale."""
+    for match in _START.finditer(buffer, position, len(buffer) - LENGTH_AT):
+        start = match.start()
+        length = buffer[start + LENGTH_AT]
+        end = start + length
+        if (
+            MIN_BLOCK_BYTES <= length <= MAX_BLOCK_BYTES
+            and seen < end <= len(buffer)
+            and crc_is_good(buffer[start:end])
+        ):
+            return start, end
+    return None

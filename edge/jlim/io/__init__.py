@@ -1,0 +1,1 @@
+"""Internal: serial and TCP ports, ZeroMQ sockets and text files."""

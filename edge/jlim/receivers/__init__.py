@@ -1,1 +1,0 @@
-"""Internal: framing, one decoder per wire format, and epoch alignment."""

@@ -1,1 +1,0 @@
-"""Serial devices and TCP sources."""

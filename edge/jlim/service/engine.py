@@ -1,0 +1,180 @@
+"""The live station: bytes, orders and times in, outcomes out. Pure, so a recording replays to the same bytes."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.frames import ecef_from_llh
+from jlim.gnss.time import FRAME_S, GpsTime
+from jlim.outcome import LATE, Outcome
+from jlim.service.sockets.publisher import MAX_LATENCY_S, message_type
+from jlim.settings import Site
+from jlim.station import Controls, LiveStation, Station
+from jlim.sync.align import frame_of
+from jlim.sync.epoch import Epoch
+from jlim.sync.freshness import MeasurementClock, Pace
+from jlim.sync.synchroniser import ClosedEpoch, EpochSynchroniser, SetBack, time_of
+
+STOPPING = "jlimd is stopping"
+FAILED = "jlimd has failed"
+BACKLOG = "the measurements may be a backlog: they have not yet kept to real time for long enough"
+DELAYED = (
+    "the measurements come too late to broadcast: clear the delay on the receivers' links. "
+    "If there is none, restart jlimd"
+)
+
+_STANDING = (2, 4)  # the message types that say the same at every epoch
+_STEP_S = 0.03  # room for a slow processor to make the epoch, so that a late one is withdrawn, not just unsent
+
+
+class EngineStep(NamedTuple):
+    outcome: Outcome
+    expires_s: float  # its corrections must not leave after this
+    last_byte_s: float | None  # when the epoch's last measurement came
+
+
+class Engine:
+    """Call `step` whenever `due_s` has come. Times are those of any one monotonic clock.
+
+    `by_arrival` takes data to be as fresh as it arrives. It is only for replaying a run that was made that way.
+    """
+
+    def __init__(
+        self, site: Site, controls: Controls, reference: GpsTime | None = None, *, by_arrival: bool = False
+    ) -> None:
+        if reference is None and site.date:
+            reference = GpsTime.noon_of(site.date)
+        self.controls = controls
+        self.veto = ""  # unless empty, why the cross-check withholds corrections
+        self.latest: Outcome | None = None
+        self.withheld = _why_unfit(site)
+        self._blind = any(receiver.position_ecef_m is None for receiver in site.receivers)
+        self._site = _anywhere(site) if self._blind else site
+        self.by_arrival = by_arrival
+        self._station = self._new_station()
+        self._real_time_only = bool(site.modem.port) and not site.test.bench and not by_arrival
+        set_back = SetBack.DELAY if by_arrival else SetBack.NOTHING if self._real_time_only else SetBack.REWIND
+        self._gatherer = EpochSynchroniser(site.receivers, reference, set_back)
+        self._clock, self._pace = MeasurementClock(), Pace()
+        self._paced: set[int] = set()  # the receivers that have been in an epoch with another
+        self._standing: list[bytes] = []  # such blocks of the latest epoch
+        self.feeds = self._gatherer.feeds
+
+    def receive(self, receiver: int, data: bytes, now_s: float, old: bool = False) -> None:
+        """`old` bytes lay unread for an unknown time: they warm the filters, and give no corrections."""
+        self._gatherer.receive(receiver, data, now_s, old)
+
+    def remember(self, ephemerides: Iterable[tuple[int, Ephemeris]]) -> None:
+        """Takes what the receivers had sent before the first byte that this engine gets."""
+        for receiver, ephemeris in ephemerides:
+            self.feeds[receiver].ephemerides[ephemeris.prn] = ephemeris
+        self._gatherer.recall_ephemerides()
+
+    def skip_to(self, frame: int) -> bool:
+        """Keeps a replay that began in mid-run in step with the live run. Returns whether it can close this frame."""
+        return self._gatherer.skip_to(frame)
+
+    def due_s(self) -> float:
+        return self._gatherer.due_s()
+
+    def present(self, now_s: float) -> GpsTime | None:
+        return self._gatherer.present(now_s)
+
+    def step(self, now_s: float) -> EngineStep | None:
+        if (gathered := self._gatherer.close(now_s)) is None:
+            return None
+        if gathered.restarted:
+            self._station, self._pace = self._new_station(), Pace()
+            self._clock = self._clock if self._real_time_only else MeasurementClock()
+        offsets_s = self._offsets_s(gathered)
+        born_s = min(gathered.born_s, self._measured_s(gathered, list(offsets_s.values())))
+        self._note_pace(gathered)
+        outcome = self._outcome(gathered.epoch, self._why_stale(gathered, now_s - born_s))
+        # A receiver with a wrong time tag fails the station's checks, so one that passed may set the clock alone.
+        for receiver in offsets_s.keys() & (chosen.receivers if (chosen := outcome.working.chosen) else ()):
+            self._clock.bound(offsets_s[receiver])
+        if gathered.superseded:
+            outcome.blocks = []
+        return EngineStep(outcome, (born_s if outcome.broadcasting else now_s) + MAX_LATENCY_S, gathered.last_byte_s)
+
+    def stop(self, now_s: float, *, failed: bool = False) -> EngineStep | None:
+        """The last, empty Type 1. There is none if no receiver ever gave the time."""
+        if self.latest is None:
+            return None
+        if failed:
+            self._station = self._new_station()  # the old one may be half way through a step
+        frame = max(frame_of(self.latest.time) + 1, frame_of(self.present(now_s) or self.latest.time))
+        epoch = Epoch(time_of(frame), [None] * len(self.feeds))
+        return EngineStep(self._outcome(epoch, FAILED if failed else STOPPING), now_s + MAX_LATENCY_S, None)
+
+    def _new_station(self) -> Station:
+        # A run that went by arrival also took smoothed pseudoranges, and its replay must do as it did.
+        return (Station if self.by_arrival else LiveStation)(self._site)
+
+    def _offsets_s(self, gathered: ClosedEpoch) -> dict[int, float]:
+        """By receiver: when it began to send this epoch, less the epoch's GPS time."""
+        arrivals = {} if self.by_arrival else gathered.arrivals
+        offsets_s = {receiver: each.at_s - each.wire_s - each.frame * FRAME_S for receiver, each in arrivals.items()}
+        if gathered.fast and not self._real_time_only:  # on a bench, the slowest port sets the pace
+            return dict.fromkeys(offsets_s, max(offsets_s.values(), default=0.0))
+        return offsets_s
+
+    def _measured_s(self, gathered: ClosedEpoch, offsets_s: list[float]) -> float:
+        """When the epoch was measured, at the latest."""
+        time = gathered.epoch.time
+        if offsets_s and self.latest:
+            self._clock.follow_drift(min(offsets_s), max(time - self.latest.time, 0.0))
+        if len(offsets_s) >= 2:
+            self._clock.bound(sorted(offsets_s)[1])
+        return frame_of(time) * FRAME_S + min([self._clock.offset_s, *offsets_s])
+
+    def _note_pace(self, gathered: ClosedEpoch) -> None:
+        if len(gathered.arrivals) >= 2:
+            _, second, *_ = gathered.arrivals.values()
+            known_s = [each.at_s for receiver, each in gathered.arrivals.items() if receiver in self._paced]
+            # A prompter receiver that joins makes the second one earlier, and that is no backlog.
+            if 2 <= len(known_s) < len(gathered.arrivals):
+                self._pace.shift(second.at_s - known_s[1])
+            self._paced |= gathered.arrivals.keys()
+            self._pace.hear(second.at_s, second.at_s - second.frame * FRAME_S)
+        elif gathered.missed:
+            self._pace.miss()
+
+    def _why_stale(self, gathered: ClosedEpoch, age_s: float) -> str:
+        if len(gathered.arrivals) < 2:
+            return DELAYED if gathered.delayed else ""
+        if self._real_time_only and not self._pace.real_time:
+            return BACKLOG
+        return LATE if age_s + _STEP_S >= MAX_LATENCY_S else ""
+
+    def _outcome(self, epoch: Epoch, withheld: str) -> Outcome:
+        if self._blind:
+            epoch = Epoch(epoch.time, [None] * len(self.feeds))
+        stopped = self.withheld or self.controls.stopped or self.veto or withheld
+        self._station.controls = replace(self.controls, stopped=stopped) if stopped else self.controls
+        outcome = self._station.step(epoch)
+        if self.latest and not self.latest.blocks and not self.by_arrival:  # they did not expire with their epoch
+            outcome.blocks += [block for block in self._standing if block not in outcome.blocks]
+        if self.withheld:
+            outcome.blocks = []  # even Type 2 would state a position that nobody has vouched for
+        self._standing = [block for block in outcome.blocks if message_type(block) in _STANDING]
+        if before := self.latest:  # a station knows neither what expired unsent, nor the alarms of the one before it
+            outcome.working = outcome.working._replace(
+                earlier_alarms=before.working.alarms, was_broadcasting=before.broadcasting
+            )
+        self.latest = outcome
+        return outcome
+
+
+def _why_unfit(site: Site) -> str:
+    names = [each.name for each in site.receivers if not each.surveyed or each.position_ecef_m is None]
+    if not names:
+        return ""
+    return f"not surveyed: {', '.join(names)}. Run jlim survey on the recording, and put the positions in the site file"
+
+
+def _anywhere(site: Site) -> Site:
+    """A station needs positions even to say that it has nothing. It is shown no measurement, and sends nothing."""
+    receivers = (replace(each, position_ecef_m=ecef_from_llh(0.0, 0.0, i)) for i, each in enumerate(site.receivers))
+    return replace(site, receivers=tuple(receivers), approaches=())

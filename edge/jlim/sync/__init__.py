@@ -1,0 +1,1 @@
+"""Internal: puts several receivers' messages into epochs, live and in a replay. It reads no clock."""

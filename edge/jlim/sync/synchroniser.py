@@ -1,0 +1,307 @@
+"""Decides when a live epoch closes, what is in it, and when it came. Pure: every time is handed in.
+
+The station's clock is the monotonic time at which each frame is expected. It follows the earliest that two receivers
+have delivered, so that a backlog looks late however fast it is read, and no single receiver can move it.
+"""
+
+import enum
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from jlim.gnss.observation import Message, Observation
+from jlim.gnss.time import FRAME_S, WEEK_S, GpsTime
+from jlim.settings import Receiver
+from jlim.sync.align import BRIDGED_FRAMES, EpochBuilder
+from jlim.sync.epoch import Epoch
+from jlim.sync.feed import QUEUE_EPOCHS, Arrival, Feed
+from jlim.sync.wire import Wire
+
+DEADLINE_S = 0.25  # for the rest, once two receivers have reported
+OVERDUE_S = 0.45  # after its expected time, a frame closes with whatever it has
+
+_FIRST_WAIT_S = 1.0  # for a second receiver, while there is no clock and nothing to withdraw
+_AHEAD_S = 0.25  # data that beats the clock by this much comes faster than real time
+_DRIFT = 0.001  # how fast the deadlines may give way; ages are counted by a stricter clock
+_ASTRAY_S = 1.5  # in real time, no observation waits this long for the others
+_STEADILY_LATE_S = 5.0
+_REWIND_FRAMES = 20
+_AGREE_FRAMES = 1200
+_LEAP_FRAMES = 7200
+
+
+class SetBack(enum.Enum):
+    """What may set the clock back. A corrected week always may, and so may two receivers against one far ahead."""
+
+    NOTHING = enum.auto()
+    REWIND = enum.auto()  # the receivers' time jumps back, as when a capture is played again
+    DELAY = enum.auto()  # that, or a steady delay
+
+
+class ClosedEpoch(NamedTuple):
+    epoch: Epoch
+    born_s: float  # when its measurements arrived, or should have
+    last_byte_s: float | None  # None if it holds none
+    superseded: bool  # the epoch after it is overdue already
+    restarted: bool  # time went back, so nothing learnt so far holds
+    arrivals: dict[int, Arrival]  # by receiver, the first to come first
+    fast: bool  # it came well before it was expected
+    missed: bool  # it lacks a second receiver, though one was due
+    delayed: bool  # it would have two, if their measurements did not come after their epochs have closed
+
+
+class EpochSynchroniser:
+    """Call `close` whenever `due_s` has come."""
+
+    def __init__(self, receivers: Sequence[Receiver], reference: GpsTime | None, set_back: SetBack) -> None:
+        self.feeds = [Feed(Wire(receiver), reference, self._witnesses) for receiver in receivers]
+        self._builder = EpochBuilder(len(receivers))
+        self._set_back = set_back
+        self._shared = False  # two receivers have kept to this clock
+        self._closed: int | None = None  # the last frame
+        self._zero_s = math.inf  # when frame 0 was expected; infinite while there is no clock
+        self._interval = 2  # frames between the station's epochs
+        self._fast = True
+        self._restarted = False
+        self._in_time_until_s: dict[int, float] = {}  # by closed frame
+
+    def receive(self, receiver: int, data: bytes, now_s: float, old: bool) -> None:
+        self._take(receiver, self.feeds[receiver].decode(data, now_s, old))
+
+    def due_s(self) -> float:
+        due_s = min(self._head_due_s(), self._silence_due_s())
+        for feed in self.feeds:
+            due_s = min(due_s, self._astray_at_s(feed) if feed.queue else feed.finish_at_s)
+        return due_s
+
+    def close(self, now_s: float) -> ClosedEpoch | None:
+        """At most one epoch. There may be none, if only housekeeping was due."""
+        closing = min(self._head_due_s(), self._silence_due_s()) <= now_s
+        frame = self._head() or self._next_frame()
+        for receiver, feed in enumerate(self.feeds):
+            if not feed.queue and (feed.finish_at_s <= now_s or (closing and feed.owes(frame))):
+                self._take(receiver, feed.finish())
+        if (head := self._head()) and self._head_due_s() <= now_s:
+            if not self._is_surplus(head):
+                return self._close(head, now_s)
+            [receiver] = self._holders(head)
+            self._drop(receiver, self.feeds[receiver].queue.popleft())
+            return None
+        for receiver, feed in enumerate(self.feeds):
+            while feed.queue and self._astray_at_s(feed) <= now_s:
+                self._lead_astray(receiver)
+        if self._silence_due_s() <= now_s:
+            missed = (now_s - self._silence_due_s()) // (self._interval * FRAME_S)
+            return self._close(self._next_frame() + int(missed) * self._interval, now_s)
+        return None
+
+    def present(self, now_s: float) -> GpsTime | None:
+        """By the station's clock."""
+        return None if self._closed is None else GpsTime(0, 0.0) + (now_s - self._zero_s)
+
+    def recall_ephemerides(self) -> None:
+        """Hands over again what each receiver last sent, since some send an ephemeris only when it changes."""
+        for receiver, feed in enumerate(self.feeds):
+            for ephemeris in feed.ephemerides.values():
+                self._builder.add_ephemeris(receiver, ephemeris)
+
+    def skip_to(self, frame: int) -> bool:
+        """Drops the frames before this one. Returns whether there is now anything to close it with."""
+        for receiver, feed in enumerate(self.feeds):
+            while feed.queue and feed.queue[0].frame < frame:
+                self._drop(receiver, feed.queue.popleft())
+        return self._closed is not None or self._head() == frame
+
+    def _witnesses(self) -> Iterator[GpsTime]:
+        for feed in self.feeds:
+            if feed.latest and feed.decoder.format not in (None, "rtcm3"):
+                yield feed.latest.observation.time
+        for feed in self.feeds:
+            yield from (ephemeris.toe for ephemeris in feed.ephemerides.values())
+
+    def _take(self, receiver: int, messages: Iterable[Message]) -> None:
+        feed = self.feeds[receiver]
+        for message in messages:
+            before = feed.latest
+            if (arrival := feed.take(message)) is None:
+                continue
+            if before and before.frame - arrival.frame > _REWIND_FRAMES:
+                feed.rewound = True
+            while feed.queue and feed.queue[-1].frame >= arrival.frame:
+                self._drop(receiver, feed.queue.pop())
+            if self._closed is not None and arrival.frame <= self._closed:
+                self._judge_late(feed, arrival)
+            if self._closed is not None and arrival.frame <= self._closed:
+                self._drop(receiver, arrival)
+                continue
+            feed.queue.append(arrival)
+            feed.behind, feed.rewound = None, False
+            if feed.astray and len(feed.queue) > QUEUE_EPOCHS:
+                self._drop(receiver, feed.queue.popleft())
+
+    def _judge_late(self, feed: Feed, arrival: Arrival) -> None:
+        """Its frame has closed. That may only be because nobody waited for this receiver."""
+        feed.astray = False
+        feed.live = arrival.at_s <= self._in_time_until_s.get(arrival.frame, -math.inf)
+        if feed.live:
+            feed.behind, feed.rewound = None, False
+            return
+        late_s = arrival.at_s - self._expected_s(arrival.frame)
+        if feed.behind is None or late_s < feed.behind[1] - _AHEAD_S:  # a backlog that is clearing is no new time
+            feed.behind = arrival.at_s, late_s
+        agreeing = [other for other in self.feeds if _sets_clock_back(other, arrival)]
+        if len(agreeing) >= 2 > sum(other.live for other in self.feeds) and self._may_go_back(late_s, agreeing):
+            self._restart()
+
+    def _may_go_back(self, late_s: float, agreeing: list[Feed]) -> bool:
+        """A clock that is given up for a later one would make old measurements look fresh."""
+        corrected_week = late_s > WEEK_S / 2 and abs(math.remainder(late_s, WEEK_S)) < OVERDUE_S
+        outvoted = not self._shared and late_s > _REWIND_FRAMES * FRAME_S
+        rewound = self._set_back is SetBack.REWIND and any(feed.rewound for feed in agreeing)
+        return corrected_week or outvoted or rewound or self._set_back is SetBack.DELAY
+
+    def _restart(self) -> None:
+        self._closed, self._zero_s, self._fast, self._restarted = None, math.inf, True, True
+        self._shared = False
+        self._in_time_until_s.clear()
+        for receiver, feed in enumerate(self.feeds):
+            feed.live, feed.astray, feed.rewound, feed.behind = True, False, False, None
+            while feed.queue:
+                self._drop(receiver, feed.queue.popleft())
+
+    def _head(self) -> int | None:
+        return min((feed.queue[0].frame for feed in self.feeds if feed.queue), default=None)
+
+    def _holders(self, frame: int) -> list[int]:
+        """The receivers that have this frame, in the order of its arrival."""
+        holders = [i for i, feed in enumerate(self.feeds) if feed.queue and feed.queue[0].frame == frame]
+        return sorted(holders, key=lambda receiver: self.feeds[receiver].queue[0].at_s)
+
+    def _expected_s(self, frame: int) -> float:
+        return self._zero_s + frame * FRAME_S
+
+    def _next_frame(self) -> int:
+        return (self._closed or 0) + self._interval
+
+    def _silence_due_s(self) -> float:
+        return self._expected_s(self._next_frame()) + OVERDUE_S
+
+    def _astray_at_s(self, feed: Feed) -> float:
+        return math.inf if self._fast else feed.queue[0].at_s + _ASTRAY_S
+
+    def _head_due_s(self) -> float:
+        if (frame := self._head()) is None:
+            return math.inf
+        holders = [self.feeds[receiver] for receiver in self._holders(frame)]
+        awaited = sum(feed.owes(frame) for feed in self.feeds)
+        overdue_s = self._expected_s(frame) + OVERDUE_S
+        if len(holders) >= 2:
+            if not awaited:
+                return -math.inf
+            # Those who skip ahead of the others must outnumber them.
+            if self._closed is None or frame <= self._next_frame() or len(holders) > awaited:
+                return min(holders[1].queue[0].at_s + DEADLINE_S, overdue_s)
+        elif self._closed is None:
+            return holders[0].queue[0].at_s + _FIRST_WAIT_S if awaited else -math.inf
+        elif not awaited and self._may_lead(holders[0], frame):
+            return -math.inf
+        return overdue_s
+
+    def _may_lead(self, feed: Feed, frame: int) -> bool:
+        """A receiver on its own may carry the clock on, but not make it jump. One just back waits for company."""
+        follows = frame - (self._closed or frame) <= max(feed.step or 0, self._interval)
+        return feed.live and (follows or any(other.queue for other in self.feeds if other is not feed))
+
+    def _is_surplus(self, frame: int) -> bool:
+        """One receiver's frame between the epochs of the others: an empty Type 1 there would cancel theirs."""
+        holders = self._holders(frame)
+        others = [feed for i, feed in enumerate(self.feeds) if feed.live and i not in holders]
+        return (
+            len(holders) == 1
+            and all(feed.rests_at(frame) for feed in others)
+            and any((feed.step or 0) <= BRIDGED_FRAMES for feed in others)
+        )
+
+    def _close(self, frame: int, now_s: float) -> ClosedEpoch:
+        expected_s, holders = self._expected_s(frame), self._holders(frame)
+        awaited = [feed for feed in self.feeds if feed.owes(frame)]
+        times_s = [self.feeds[receiver].queue[0].at_s for receiver in holders]
+        in_charge = len(holders) >= 2 or (holders and now_s < expected_s + OVERDUE_S)
+        self._fast = bool(in_charge) and expected_s - times_s[:2][-1] > _AHEAD_S
+        if len(holders) > 2 and not self._fast and times_s[1] - times_s[0] > OVERDUE_S:
+            self._lead_astray(holders.pop(0))
+            del times_s[0]
+        if in_charge:
+            drifted_s = expected_s + _DRIFT * FRAME_S * (frame - (self._closed or frame))
+            self._zero_s = min(times_s[-1] if self._fast else times_s[:2][-1], drifted_s) - frame * FRAME_S
+            self._keep_open(frame, times_s[1] + DEADLINE_S if len(holders) >= 2 else times_s[0] + OVERDUE_S, now_s)
+        born_s = min([expected_s, *(times_s[-1:] if self._fast else times_s[:1])])
+        if self._restarted or frame - (self._closed or frame) > _LEAP_FRAMES:
+            self.recall_ephemerides()
+
+        arrivals = {receiver: self.feeds[receiver].queue.popleft() for receiver in holders}
+        paired = len(holders) >= 2
+        self._shared |= paired
+        for receiver, arrival in arrivals.items():
+            feed = self.feeds[receiver]
+            self._pass_on(receiver, arrival.lead)
+            self._builder.add(receiver, arrival.observation)
+            born_s = -math.inf if arrival.old else born_s
+            feed.astray &= not paired
+            feed.live = not feed.astray
+        for feed in awaited:
+            feed.live = False
+        steps = sorted(feed.step for feed in self.feeds if feed.live and feed.step)
+        self._interval = steps[:2][-1] if steps else self._interval
+        self._closed, restarted, self._restarted = frame, self._restarted, False
+        epoch = self._builder.close(None if holders else time_of(frame))
+        behind = sum(bool(feed.behind) and _is_reporting(feed, now_s) for feed in self.feeds)
+        return ClosedEpoch(
+            epoch,
+            born_s,
+            last_byte_s=max(times_s, default=None),
+            superseded=self._silence_due_s() <= now_s,
+            restarted=restarted,
+            arrivals=arrivals,
+            fast=self._fast,
+            missed=not paired and bool(awaited or not holders),
+            delayed=not paired and len(holders) + behind >= 2,
+        )
+
+    def _keep_open(self, frame: int, until_s: float, now_s: float) -> None:
+        """Notes until when a receiver that was not waited for would have been in time."""
+        windows = self._in_time_until_s
+        while windows and windows[oldest := next(iter(windows))] < now_s:
+            del windows[oldest]
+        windows[frame] = until_s
+
+    def _lead_astray(self, receiver: int) -> None:
+        feed = self.feeds[receiver]
+        feed.astray, feed.live = True, False
+        self._drop(receiver, feed.queue.popleft())
+
+    def _drop(self, receiver: int, arrival: Arrival) -> None:
+        self._pass_on(receiver, [*arrival.lead, arrival.observation])
+
+    def _pass_on(self, receiver: int, messages: Iterable[Message]) -> None:
+        for message in messages:
+            if isinstance(message, Observation):
+                self._builder.skip(receiver, message)
+            else:
+                self._builder.add(receiver, message)
+
+
+def time_of(frame: int) -> GpsTime:
+    return GpsTime(0, 0.0) + frame * FRAME_S
+
+
+def _sets_clock_back(feed: Feed, arrival: Arrival) -> bool:
+    """Whether this receiver testifies that the time is `arrival`'s, and that the station's clock is wrong."""
+    if not feed.behind or not feed.latest or abs(feed.latest.frame - arrival.frame) > _AGREE_FRAMES:
+        return False
+    steady = feed.latest.at_s - feed.behind[0] >= _STEADILY_LATE_S
+    return _is_reporting(feed, arrival.at_s) and (feed.rewound or steady)
+
+
+def _is_reporting(feed: Feed, now_s: float) -> bool:
+    return feed.latest is not None and now_s - feed.latest.at_s <= (feed.step or 2) * FRAME_S + OVERDUE_S

@@ -1,0 +1,61 @@
+"""The aircraft's ephemerides, and where each puts its satellite."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jlim.formats.vdb.crc import ephemeris_crc, ephemeris_crc_bytes
+from jlim.gnss.constants import C_MPS
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.orbit import satellite_state
+from jlim.gnss.time import GpsTime
+
+_OLDEST_S = 3 * 3600.0  # from toe; an IOD may be used again after six hours
+_HALF_SPAN_S = 40.0  # a cubic over twice this follows an orbit to under a millimetre
+_NODES_S = _HALF_SPAN_S * np.cos(np.pi * (np.arange(4) + 0.5) / 4)
+_CUBIC = np.linalg.inv(np.vander(_NODES_S))
+
+
+class _Arc(NamedTuple):
+    iod: int
+    crc_bytes: bytes
+    middle: GpsTime
+    cubics: list[list[float]]  # x, y, z and the clock in metres, against the satellite's own time
+
+
+class Orbits:
+    def __init__(self) -> None:
+        self._held: dict[tuple[int, int], dict[bytes, Ephemeris]] = {}  # by PRN and IOD, then by CRC
+        self._arcs: dict[int, _Arc] = {}
+
+    def add(self, ephemeris: Ephemeris) -> None:
+        issues = self._held.setdefault((ephemeris.prn, ephemeris.iode), {})
+        if ephemeris not in issues.values():
+            issues[ephemeris_crc_bytes(ephemeris_crc(ephemeris))] = ephemeris
+            self._arcs.pop(ephemeris.prn, None)
+
+    def state_m(self, prn: int, iod: int, crc_bytes: bytes | None, time: GpsTime, code_m: float) -> list[float] | None:
+        """Position and clock at transmission. None without a healthy ephemeris of this IOD and, if given, this CRC."""
+        arc = self._arcs.get(prn)
+        if not (arc and arc.iod == iod and crc_bytes in (None, arc.crc_bytes)) or abs(time - arc.middle) > _HALF_SPAN_S:
+            arc = self._fit(prn, iod, crc_bytes, time)
+            if arc is None:
+                return None
+            self._arcs[prn] = arc
+        t = time - arc.middle - code_m / C_MPS
+        return [((a * t + b) * t + c) * t + d for a, b, c, d in arc.cubics]
+
+    def _fit(self, prn: int, iod: int, crc_bytes: bytes | None, time: GpsTime) -> _Arc | None:
+        issues = self._held.get((prn, iod), {})
+        crc_bytes = crc_bytes or min(issues, key=lambda crc: abs(time - issues[crc].toe), default=b"")
+        ephemeris = issues.get(crc_bytes)
+        if not ephemeris or ephemeris.health or abs(time - ephemeris.toe) > _OLDEST_S:
+            return None
+        if not (ephemeris.sqrt_a > 0 and 0 <= ephemeris.eccentricity < 1):
+            return None
+        middle = time + (_HALF_SPAN_S - 1)
+        since_toe_s = middle - ephemeris.toe + _NODES_S
+        # The relativistic term and TGD shift the time by under 0.1 µs, in which a range changes by under 0.1 mm.
+        ahead_s = ephemeris.af0_s + ephemeris.af1_sps * (middle - ephemeris.toc)
+        position_m, clock_s = satellite_state(ephemeris, since_toe_s - ahead_s)
+        return _Arc(iod, crc_bytes, middle, (_CUBIC @ np.column_stack([position_m, C_MPS * clock_s])).T.tolist())

@@ -1,0 +1,1 @@
+"""Internal: what is worked out from data: summaries, reports, calibrations, surveys, forecasts and campaigns."""

@@ -1,0 +1,144 @@
+"""Runs a site's epochs through a station that rejects nothing for its size, and derives the calibration."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jlim.calibration import Calibration
+from jlim.errors import InputError
+from jlim.gnss.constants import L1_WAVELENGTH_M
+from jlim.gnss.time import GpsTime
+from jlim.monitors.measurement import FIT_EPOCHS
+from jlim.monitors.sigma_mean import SAMPLE_INTERVAL_S
+from jlim.monitors.thresholds import CHANNEL_MONITORS, SLOWEST_S
+from jlim.outcome import Outcome
+from jlim.ranging.smoothing import TAU_S
+from jlim.reasons import EXPLANATIONS, Reason
+from jlim.settings import Monitor, Monitors, Site
+from jlim.station import Station
+from jlim.sync.epoch import Epoch
+from jlim_host.analysis.calibration.ground import GroundFit, derive_ground
+from jlim_host.analysis.calibration.limits import ReceiverLimits
+from jlim_host.analysis.calibration.policy import FEWEST_SAMPLES, WHOLE_SKY_S, Remarks
+from jlim_host.analysis.calibration.samples import GroundSamples, MonitorSamples
+
+# Left on, these would cut off the very tails that are to be measured.
+_CENSORS: tuple[Monitor, ...] = (*CHANNEL_MONITORS, "b_value", "sigma", "mean")
+_USUAL_SATELLITES = 7
+
+
+class CalibrationRefusal(Exception):
+    """The captures are readable, but cannot give a calibration."""
+
+    def __init__(self, reason: str, text: str, more_s: float | None = None) -> None:
+        super().__init__(text)
+        self.reason, self.more_s = reason, more_s
+
+
+@dataclass(frozen=True)
+class CalibrationResult:
+    site: Site
+    calibration: Calibration
+    ground: GroundFit
+    first: GpsTime
+    last: GpsTime
+    remarks: Remarks
+
+
+def calibrate(site: Site, epochs: Iterable[Epoch]) -> CalibrationResult:
+    """Raises Refusal for too little data or a misplaced antenna. Any calibration that the site has is ignored."""
+    if site.test.allow_same_source:
+        raise InputError("[test]: receivers that share a source show no errors to measure. Remove allow_same_source.")
+    site = replace(site, calibration=None)
+    station = Station(replace(site, monitors=Monitors(off=(*site.monitors.off, *_CENSORS))))
+    errors, statistics, alarms = GroundSamples(site), MonitorSamples(site), Counter[Reason]()
+    first = last = None
+    for outcome in map(station.step, epochs):
+        first, last = first or outcome.time, outcome.time
+        _require_positions(site, outcome)
+        alarms.update(key[1] for key in outcome.working.alarms if key not in outcome.working.earlier_alarms)
+        errors.add(outcome)
+        statistics.add(outcome)
+    best_pairs = _require_enough(site, errors)
+    assert first and last
+
+    whole_sky = bool(errors.covered_s[best_pairs].min() >= WHOLE_SKY_S)
+    remarks = _first_remarks(site, whole_sky, alarms)
+    ground = derive_ground(site, errors, whole_sky, remarks)
+    receivers = {
+        name: ReceiverLimits(site, index, statistics, whole_sky, remarks).derive()
+        for index, name in enumerate(site.names)
+    }
+    for name, each in receivers.items():
+        if each.interval_s > SLOWEST_S and "carrier_step" in each.thresholds:
+            wait_s = max(FIT_EPOCHS * each.interval_s, TAU_S)
+            remarks.notes.append(
+                f"{name}: its carrier monitors are now on, so a new track waits {wait_s:g} s for them. They see steps "
+                f"from {min(each.thresholds['carrier_step']):.2f} m at best; one L1 cycle is {L1_WAVELENGTH_M:.2f} m"
+            )
+    calibration = Calibration(mode=site.smoothing.mode, ground=ground.curve, receivers=receivers)
+    return CalibrationResult(site, calibration, ground, first, last, remarks)
+
+
+def _require_positions(site: Site, outcome: Outcome) -> None:
+    misplaced = [
+        f"{site.names[scope.receiver]!r} by about {finding.value:,.1f} m"
+        for (scope, reason), finding in outcome.working.alarms.items()
+        if reason == Reason.POSITION and scope.receiver is not None
+    ]
+    if misplaced:
+        raise CalibrationRefusal(
+            "position",
+            f"the antenna-position check failed at {outcome.time}: {', '.join(misplaced)}. That error would be learnt "
+            "as noise. Check the positions in the site file, and that the cables are not swapped.",
+        )
+
+
+def _require_enough(site: Site, errors: GroundSamples) -> list[int]:
+    """Returns, for each receiver, the pair in which it has the most samples."""
+    totals = errors.errors.independent.sum(axis=1)
+    best_pairs = [
+        int(np.argmax(np.where([receiver in pair for pair in errors.pairs], totals, -1.0)))
+        for receiver in range(len(site.receivers))
+    ]
+    receiver = int(np.argmin(totals[best_pairs]))
+    have, covered_s = float(totals[best_pairs[receiver]]), float(errors.covered_s[best_pairs[receiver]])
+    if have >= FEWEST_SAMPLES:
+        return best_pairs
+    # A quarter more, since satellites set.
+    more_s = 1.25 * (FEWEST_SAMPLES - have) * (covered_s / have if have else SAMPLE_INTERVAL_S / _USUAL_SATELLITES)
+    minutes = math.ceil((more_s + (0.0 if have else TAU_S)) / 60)
+    hint = "" if have else " It never shared four usable satellites with another receiver: jlim replay says why."
+    raise CalibrationRefusal(
+        "too_little_data",
+        f"too little data: receiver {site.names[receiver]!r} has {int(have)} independent samples and needs "
+        f"{FEWEST_SAMPLES} (a satellite gives one every {SAMPLE_INTERVAL_S:g} s).{hint} Record about {minutes} min "
+        "more with all receivers together; a whole day is best.",
+        minutes * 60.0,
+    )
+
+
+def _first_remarks(site: Site, whole_sky: bool, alarms: Counter[Reason]) -> Remarks:
+    remarks = Remarks()
+    if not whole_sky:
+        remarks.notes.append(
+            "less than a day of data has seen only part of the sky and of the ionosphere, so nothing is set below "
+            "half its default, and the divergence, ramp and ionosphere thresholds are not tightened"
+        )
+    if len(site.receivers) == 2:
+        remarks.notes.append("two receivers' errors cannot be told apart: the curve holds the mean of their variances")
+    if "position" in site.monitors.off:
+        remarks.warnings.append("the site file turns the position monitor off, so the antennas were not checked")
+    remarks.warnings += [
+        f"{each.name}: its position is unsurveyed, and an error that the antennas share is not in the curve"
+        for each in site.receivers
+        if not each.surveyed
+    ]
+    remarks.warnings += [
+        f"the captures raised {count} {reason.label} alarm(s): {EXPLANATIONS[reason][0]}"
+        for reason, count in alarms.items()
+    ]
+    return remarks

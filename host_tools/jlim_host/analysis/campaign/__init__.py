@@ -1,0 +1,1 @@
+"""Internal: `jlim campaign`, which sweeps faults past a station and checks that an aircraft is never misled."""

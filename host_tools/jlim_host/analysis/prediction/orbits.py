@@ -1,0 +1,101 @@
+"""Where the satellites will be, from whichever kind of orbit file was given."""
+
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from jlim.errors import InputError
+from jlim.gnss.arrays import Floats
+from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
+from jlim.gnss.orbit import satellite_state
+from jlim.gnss.time import GpsTime
+from jlim_host.analysis.prediction.almanac import is_almanac, parse_almanac
+from jlim_host.analysis.prediction.text import read_numbers_text
+from jlim_host.data.capture import read_navigation
+from jlim_host.data.file import RINEX, CaptureFile
+
+DAY_S = 86_400.0
+_NEIGHBOURS = 4
+_AGREEMENT_M = 50e3  # up to a day apart; it turns a line of sight by about a tenth of a degree
+_KINDS = "Give a YUMA or SEM almanac as plain text, or a RINEX navigation file."
+
+
+@dataclass(frozen=True)
+class PredictedOrbits:
+    format: str  # "yuma", "sem" or "navigation"
+    records: dict[int, list[Ephemeris]]  # by PRN, in time order
+    short_week: int | None = None  # an almanac's 10-bit week, as written
+    notices: tuple[str, ...] = ()
+
+    @property
+    def time(self) -> GpsTime:
+        """The file's own time: that of its first record, strays from other days aside."""
+        toes = sorted(each.toe for records in self.records.values() for each in records)
+        return next(toe for toe in toes if toes[len(toes) // 2] - toe <= DAY_S)
+
+    def age_s(self, time: GpsTime) -> float:
+        """How far the typical satellite's nearest record lies from this time."""
+        return float(np.median([min(abs(each.toe - time) for each in records) for records in self.records.values()]))
+
+    def positions_m(self, prn: int, start: GpsTime, offsets_s: Floats) -> Floats:
+        """[time, xyz] from the nearest record. NaN while that record says unhealthy."""
+        records = self.records[prn]
+        toes_s = np.array([each.toe - start for each in records])
+        nearest = np.searchsorted((toes_s[1:] + toes_s[:-1]) / 2, offsets_s)
+        unhealthy_s = toes_s[[bool(each.health) for each in records]]
+        positions_m = np.full((len(offsets_s), 3), np.nan)
+        for index in np.unique(nearest).tolist():
+            # Health can change within one issue, or with an upload whose toe is almost the same.
+            if not (np.abs(unhealthy_s - toes_s[index]) <= UPLOAD_OFFSET_S).any():
+                served = nearest == index
+                positions_m[served] = satellite_state(records[index], offsets_s[served] - toes_s[index])[0]
+        return positions_m
+
+
+def load_orbits(path: Path, reference: GpsTime | None = None) -> PredictedOrbits:
+    """`reference` places a 10-bit week."""
+    text = read_numbers_text(path, "orbit file")
+    if text and is_almanac(text):
+        almanac = parse_almanac(text, str(path), reference)
+        return PredictedOrbits(almanac.format, {each.prn: [each] for each in almanac.ephemerides}, almanac.short_week)
+    _require_navigation(path)
+    notices: list[str] = []
+    ephemerides = sorted(read_navigation(path, reference=reference, notices=notices), key=lambda each: each.toe)
+    records = {}
+    for prn in sorted({each.prn for each in ephemerides}):
+        own = [each for each in ephemerides if each.prn == prn]
+        # Any record is believed when it says unhealthy.
+        if kept := [each for index, each in enumerate(own) if each.health or _agrees(own, index)]:
+            records[prn] = kept
+        if len(kept) < len(own):
+            notices.append(f"{path}: G{prn:02d}: skipped {len(own) - len(kept)} record(s) that its others contradict")
+    if not records:
+        raise InputError(f"{path}: its records all contradict each other. Use another navigation file.")
+    return PredictedOrbits("navigation", records, notices=tuple(notices))
+
+
+def _require_navigation(path: Path) -> None:
+    file = CaptureFile(path, allow_p1=True)
+    with suppress(InputError), closing(file.messages(verify=False)) as messages:
+        next(messages, None)
+    if file.format == RINEX:
+        raise InputError(f"{path}: this is an observation file, which holds no orbits. {_KINDS}")
+    if not file.format:
+        raise InputError(f"{path}: no orbits found in it. {_KINDS}")
+
+
+def _agrees(records: Sequence[Ephemeris], index: int) -> bool:
+    """With at least half of the nearest others. Merged daily files hold records filed under the wrong satellite."""
+    record = records[index]
+    around = [*records[max(index - _NEIGHBOURS, 0) : index], *records[index + 1 : index + 1 + _NEIGHBOURS]]
+    others = sorted(around, key=lambda other: abs(other.toe - record.toe))[:_NEIGHBOURS]
+    here_m = satellite_state(record, np.zeros(1))[0]
+    agreeing = 0
+    for other in others:
+        gap_s = record.toe - other.toe
+        apart_m = np.linalg.norm(satellite_state(other, np.array([gap_s]))[0] - here_m)
+        agreeing += bool(apart_m < _AGREEMENT_M * max(abs(gap_s) / DAY_S, 1.0))
+    return 2 * agreeing >= len(others)

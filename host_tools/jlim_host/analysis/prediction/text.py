@@ -1,0 +1,18 @@
+"""Text in which only the numbers matter."""
+
+from pathlib import Path
+
+from jlim.errors import InputError
+from jlim.io.text_file import MAX_TEXT_BYTES, decode_text, read_start
+
+
+def read_numbers_text(path: Path, what: str) -> str | None:
+    """None if the file is too large to be one. No code page changes a digit, so an unknown one does no harm."""
+    data = read_start(path, what)
+    if len(data) > MAX_TEXT_BYTES:
+        return None
+    try:
+        text = decode_text(data, str(path), what)
+    except InputError:
+        text = decode_text(b"\xef\xbb\xbf" + data.decode("cp1252", "replace").encode(), str(path), what)
+    return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")

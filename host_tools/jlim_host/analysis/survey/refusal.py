@@ -1,0 +1,13 @@
+"""Why a survey gives no position."""
+
+from typing import Literal
+
+Reason = Literal["too_little_data", "not_fixed", "imprecise", "moved", "anchor_position"]
+
+
+class SurveyRefusal(Exception):
+    """The text says what is wrong and what to do."""
+
+    def __init__(self, reason: Reason, text: str) -> None:
+        super().__init__(text)
+        self.reason = reason

@@ -1,1 +1,0 @@
-"""Internal: what `jlim vdb` reads and prints."""

@@ -1,0 +1,139 @@
+"""One receiver's files as one stream in time order."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from jlim.errors import InputError
+from jlim.formats.advice import advice
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.observation import Message, Observation
+from jlim.gnss.time import GpsTime
+from jlim.gnss.timetable import in_order_sent
+from jlim_host.data.file import RINEX, RINEX_NAVIGATION, CaptureFile
+from jlim_host.data.week_resolution import Start, era_notice, find_start
+
+_SAME_EPOCH_S = 0.005
+
+
+class Capture:
+    """One receiver's data. Files are ordered by their first epochs, and where they overlap the earlier one is used."""
+
+    def __init__(self, paths: Sequence[Path], *, reference: GpsTime | None = None, allow_p1: bool = False) -> None:
+        if not paths:
+            raise InputError("a receiver has no capture file. Check its source")
+        self._starts = _ordered_starts(paths, reference)
+        self._sizes = [start.path.stat().st_size for start in self._starts]
+        self._allow_p1 = allow_p1
+        self._files: list[CaptureFile] = []  # of the latest pass
+        self.format = self._starts[-1].format
+
+    @property
+    def fraction_read(self) -> float:
+        return sum(file.fraction_read * size for file, size in zip(self._files, self._sizes, strict=False)) / sum(
+            self._sizes
+        )
+
+    @property
+    def bad_frames(self) -> int:
+        return sum(file.bad_frames for file in self._files)
+
+    @property
+    def notices(self) -> list[str]:
+        """Warnings so far. During a pass the list only grows at its end."""
+        assumed = [era_notice(start.path, start.time) for start in self._starts if start.era_assumed and start.time]
+        return assumed[:1] + [notice for file in self._files for notice in file.log.notices]
+
+    def messages(self) -> Iterator[Message]:
+        self._refuse_undated()
+        self._files = []
+        last: GpsTime | None = None
+        for start in self._starts:
+            file = CaptureFile(start.path, reference=start.reference, allow_p1=self._allow_p1)
+            self._files.append(file)
+            given_until = last
+            with closing(file.messages()) as messages:
+                for message in messages:
+                    if isinstance(message, Observation):
+                        if given_until and message.time - given_until < _SAME_EPOCH_S:
+                            continue
+                        last, given_until = message.time, None
+                    yield message
+            if not self._starts[-1].time:
+                raise file.no_observations()
+            if not start.time:
+                file.log.notice("it holds no GPS observations")
+
+    def _refuse_undated(self) -> None:
+        for start in self._starts:
+            if start.undated:
+                raise InputError(
+                    f"{start.path}: its observations have no week number, and no ephemeris in it gives one. "
+                    "Give its day with --date, or under [site], as in: date = 2024-01-31"
+                )
+
+
+def first_time(paths: Sequence[Path]) -> GpsTime | None:
+    """The first observation's time, if the files can date it themselves."""
+    return next((start.time for start in _ordered_starts(paths, None) if start.time), None)
+
+
+def is_capture(path: Path) -> bool:
+    try:
+        first_time([path])
+    except InputError:
+        return False
+    return True
+
+
+def is_navigation(path: Path) -> bool:
+    try:
+        return find_start(path, None).format == RINEX_NAVIGATION
+    except InputError:
+        return False
+
+
+def read_navigation(
+    path: Path, *, reference: GpsTime | None = None, notices: list[str] | None = None
+) -> list[Ephemeris]:
+    """The GPS ephemerides in a RINEX navigation file or a raw capture. Warnings are added to `notices`.
+
+    One that is listed again is kept only if its satellite had sent something else in between.
+    """
+    file = CaptureFile(path, reference=reference, allow_p1=True)
+    ephemerides: list[Ephemeris] = []
+    last: dict[int, Ephemeris] = {}
+    with closing(file.messages()) as messages:
+        for message in messages:
+            if file.format == RINEX:
+                break
+            # A receiver repeats each one every 30 s, and unlike a navigation file it keeps to the order of time.
+            if isinstance(message, Ephemeris) and (file.format == RINEX_NAVIGATION or last.get(message.prn) != message):
+                ephemerides.append(message)
+                last[message.prn] = message
+    if file.format == RINEX:
+        raise file.log.error("this is an observation file, not navigation data. Give it as a receiver's source", 1)
+    if not ephemerides:
+        raise file.log.error(f"it holds no readable GPS ephemeris. {advice(file.format, 'ephemeris')}")
+    if notices is not None:
+        notices += file.log.notices
+    changes = {id(sent.ephemeris) for sent in in_order_sent(ephemerides)}
+    return [each for each in ephemerides if id(each) in changes]
+
+
+def _ordered_starts(paths: Sequence[Path], reference: GpsTime | None) -> list[Start]:
+    """Files without observations come first, for their ephemerides. An undated file takes its week from the others."""
+    starts = []
+    for path in paths:
+        starts.append(start := find_start(path, reference))
+        reference = reference and (start.time or reference)  # so that a series may last longer than half a week
+        if start.format == RINEX_NAVIGATION:
+            raise InputError(
+                f"{start.path}: line 1: this is a navigation file, not observations. List it under [site] as navigation"
+            )
+    near = next((start.time for start in starts if start.time), None)
+    for index, start in enumerate(starts):
+        if near and start.undated:
+            starts[index] = find_start(start.path, near)
+        near = starts[index].time or near
+    return sorted(starts, key=lambda start: start.time or GpsTime(0, 0.0))

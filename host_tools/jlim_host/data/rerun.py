@@ -1,0 +1,119 @@
+"""Runs a recording through the live engine again, and compares the broadcast with what went out at the time."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from jlim import __version__
+from jlim.errors import InputError
+from jlim.formats.vdb.messages import decode_block, split_blocks
+from jlim.gnss.time import GpsTime
+from jlim.outcome import Outcome
+from jlim.service import orders
+from jlim.service.engine import Engine, EngineStep
+from jlim.service.recordings.recording import Event, EventKind, read_step
+from jlim.settings import Method
+from jlim.station import Controls
+from jlim.sync.align import frame_of
+from jlim_host.data.recordings import Stretch
+
+_STEPS = (EventKind.STEP, EventKind.STEP_UNSENT, EventKind.STOP, EventKind.FAILURE)
+
+
+class Rerun:
+    """A `method` overrides both the site's and the operator's."""
+
+    def __init__(self, stretch: Stretch, method: Method | None = None) -> None:
+        site = stretch.site()
+        self.site = replace(site, exm=replace(site.exm, method=method)) if method else site
+        self.fraction_read = 0.0
+        self._stretch, self._method = stretch, method
+        self._epochs = self._different = 0
+        self._sent = b""
+        self._same_since: GpsTime | None = None
+        self._alike_since: GpsTime | None = None
+        header = stretch.header
+        self.engine = Engine(self.site, self._overridden(header.controls), header.time, by_arrival=header.by_arrival)
+        self.engine.veto = header.veto
+        self.engine.remember(header.ephemerides)
+
+    def outcomes(self) -> Iterator[Outcome]:
+        for event, fraction in self._stretch.events():
+            self.fraction_read = fraction
+            result = self._apply(self.engine, event)
+            if result and event.kind == EventKind.STEP_UNSENT:
+                result.outcome.blocks = []
+            if event.kind in _STEPS and (result or (event.payload and self._epochs)):
+                self._compare(result, event.payload)
+            if result:
+                yield result.outcome
+
+    @property
+    def notices(self) -> list[str]:
+        """How the replay compares with the live broadcast."""
+        header, name = self._stretch.header, self._stretch.name
+        if not self._epochs:
+            return [f"{name}: no receiver gave a measurement"]
+        if not self._different:
+            return [f"{name}: all {self._epochs:,} epochs match the live broadcast byte for byte"]
+        text = f"{name}: {self._different:,} of {self._epochs:,} epochs differ from the live broadcast"
+        if self._method:
+            text += ", as --method was given"
+        elif header.first_event:
+            text += ", because the run's earlier part is missing and the filters and monitors start afresh"
+        elif header.software != __version__:
+            text += f", which was made by jlim {header.software}"
+        if self._same_since:
+            return [f"{text}. From {self._same_since} GPS time on, every byte matches"]
+        if self._alike_since:
+            return [f"{text}. From {self._alike_since} GPS time on, the corrections match, though not every byte"]
+        return [f"{text}. They still differ at the end"]
+
+    def record(self, outcome: Outcome) -> dict[str, Any]:
+        """The record of the outcome last given. Where that differs from the live broadcast, it holds both."""
+        live = {} if self._same_since else {"vdb_live": [block.hex() for block in split_blocks(self._sent)]}
+        return outcome.record() | live
+
+    def _apply(self, engine: Engine, event: Event) -> EngineStep | None:
+        if event.receiver >= len(engine.feeds):
+            raise InputError(f"{self._stretch.name}: it holds data of a receiver that its site does not have.")
+        match event.kind:
+            case EventKind.BYTES | EventKind.OLD_BYTES:
+                engine.receive(event.receiver, event.payload, event.time_s, event.kind == EventKind.OLD_BYTES)
+            case EventKind.REOPEN:
+                engine.feeds[event.receiver].reopen()
+            case EventKind.ORDERS:
+                engine.controls = self._overridden(orders.from_json(json.loads(event.payload)["orders"]))
+            case EventKind.VETO:
+                engine.veto = event.payload.decode(errors="replace")
+            case EventKind.STEP | EventKind.STEP_UNSENT:
+                frame, _ = read_step(event.payload)
+                if frame is None or not self._stretch.header.first_event or engine.skip_to(frame):
+                    return engine.step(event.time_s)
+            case EventKind.STOP | EventKind.FAILURE:
+                return engine.stop(event.time_s, failed=event.kind == EventKind.FAILURE)
+        return None
+
+    def _overridden(self, controls: Controls) -> Controls:
+        return replace(controls, method=None) if self._method else controls
+
+    def _compare(self, result: EngineStep | None, payload: bytes) -> None:
+        frame, sent = read_step(payload)
+        if result and frame_of(result.outcome.time) != frame:
+            sent = b""
+        self._epochs, self._sent = self._epochs + 1, sent
+        made = b"".join(result.outcome.blocks) if result else None
+        same = made == sent
+        alike = same or (made is not None and _corrections(made) == _corrections(sent))
+        self._different += not same
+        self._same_since = (self._same_since or result.outcome.time) if result and same else None
+        self._alike_since = (self._alike_since or result.outcome.time) if result and alike else None
+
+
+def _corrections(blocks: bytes) -> dict[int, object]:
+    """Which satellite leads, and when the other messages take their turns, depends on the whole run before."""
+    messages = [decode_block(block) for block in split_blocks(blocks)]
+    return {
+        row["ranging_source_id"]: row for each in messages if each["message_type"] == 1 for row in each["measurements"]
+    }

@@ -1,0 +1,158 @@
+"""An observation file cut into epochs and events. The measurements stay text here."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from jlim.gnss.constants import SATELLITE_COUNT
+from jlim.gnss.time import GpsTime
+from jlim_host.data.rinex.header import RinexHeader, is_rinex
+from jlim_host.data.rinex.text import NumberedLine, ReadLog, Record, parse_time, split_records
+
+FIELD_WIDTH = 16
+
+# Writers space the time as they like, but keep the flag and count in their columns. An event's time may be blank,
+# and a comment may look like an epoch line.
+_TIME = rb"(?= *(\d{1,4}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) +(\d{0,2}\.\d*) )"
+_START = rb"(?:%s[ \d.]{%d}| {%d}(?= [2-5])) (?P<flag>[0-6 ])(?P<count>  \d| \d\d|\d{3})(?!.{25,28}COMMENT)"
+_START_2 = re.compile(_START % (_TIME, 27, 27))
+_START_3 = re.compile(b">" + _START % (_TIME, 29, 29))
+_MEASUREMENTS = re.compile(rb"(?:[A-Z][ \d]\d)?(?:[-\d ]{10}\.\d{3}[\d ]{0,2}| {16})* *")
+_SATELLITE = re.compile(rb"[A-Z ][ \d]\d")
+_COLUMNS = {
+    (form % prn).encode(): prn - 1
+    for prn in range(1, SATELLITE_COUNT + 1)
+    for form in ("G%02d", "G%2d", " %02d", "%3d")
+}
+_FIELDS_PER_LINE_2 = 5
+_SATELLITES_PER_LINE_2 = 12
+_POWER_FAILED, _NEW_HEADER, _SLIPS = 1, 4, 6
+
+Row = tuple[int, int, bytes]  # line number, PRN - 1, and FIELD_WIDTH characters for each observation type
+
+
+class RinexEpoch(NamedTuple):
+    line_number: int
+    time: GpsTime  # in the file's time system
+    power_failed: bool
+    rows: list[Row]
+
+
+class RinexEvent(NamedTuple):
+    flag: int
+    header_lines: list[NumberedLine]
+
+
+def read_epochs(header: RinexHeader, lines: Iterable[NumberedLine], log: ReadLog) -> Iterator[RinexEpoch | RinexEvent]:
+    """The caller applies each event to `header` before asking for more."""
+    for record in split_records(lines, _START_2 if header.version < 3 else _START_3, log):
+        number, first, body, _ = record
+        flag = int(first["flag"].strip() or 0) if first else 0
+        if first is None:
+            yield from _stray_lines(body, number, log)
+        elif flag <= _POWER_FAILED:
+            yield from _epoch(record, first, flag, header, log)
+        elif flag != _SLIPS:  # which lists slips already repaired, laid out like measurements
+            if any(line.strip() and _MEASUREMENTS.fullmatch(line) for line in body):
+                log.damage(number, "measurements follow an event, with no epoch line")
+            yield RinexEvent(flag, list(enumerate(body, number + 1)))
+
+
+def _epoch(
+    record: Record, first: re.Match[bytes], flag: int, header: RinexHeader, log: ReadLog
+) -> Iterator[RinexEpoch | RinexEvent]:
+    number, _, body, is_last = record
+    split = _split_2 if header.version < 3 else _split_3
+    try:
+        used, rows = split(record, first.string, int(first["count"]), len(header.types), log)
+        yield RinexEpoch(number, parse_time(first.groups()), flag == _POWER_FAILED, rows)
+    except _TooFewLinesError:
+        if is_last:
+            log.cut_short(number)
+        else:
+            log.damage(number, "lines are missing")
+    except ValueError:
+        log.damage(number, "its time, satellites or number of lines are wrong")
+        yield RinexEvent(_NEW_HEADER, list(enumerate(body, number + 1)))
+    else:
+        if len(body) > used:
+            yield from _stray_lines(body[used:], number + 1 + used, log)
+
+
+def _stray_lines(lines: list[bytes], number: int, log: ReadLog) -> Iterator[RinexEvent]:
+    """The header of a file that was joined on, or a record that lost its first line. Either may change the header."""
+    if line := next(filter(bytes.strip, lines), None):
+        if not is_rinex(line):
+            log.damage(number, "no epoch line")
+        yield RinexEvent(_NEW_HEADER, list(enumerate(lines, number)))
+
+
+class _TooFewLinesError(Exception):
+    pass
+
+
+def _split_2(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[Row]]:
+    """How many lines the epoch takes, and its GPS rows. Only a line's place tells whose it is."""
+    body = record.body
+    at = max(count - 1, 0) // _SATELLITES_PER_LINE_2
+    step = -(-type_count // _FIELDS_PER_LINE_2)
+    used = at + count * step
+    if len(body) < used:
+        raise _TooFewLinesError
+    if len(body) > used and _has_slipped(body[used:], blank_is_data=step > 1 and not record.is_last):
+        raise ValueError
+    names = b"".join(line[32:68].ljust(36) for line in (first, *body[:at]))
+    if names[3 * count :].strip():
+        raise ValueError
+    width, line_width = type_count * FIELD_WIDTH, _FIELDS_PER_LINE_2 * FIELD_WIDTH
+    rows = []
+    for place in range(0, 3 * count, 3):
+        name = names[place : place + 3]
+        if (column := _COLUMNS.get(name)) is not None:
+            text = body[at] if step == 1 else b"".join(line.rstrip().ljust(line_width) for line in body[at : at + step])
+            rows.append((record.line_number + 1 + at, column, text.rstrip().ljust(width)))
+        elif not _SATELLITE.fullmatch(name):
+            raise ValueError
+        at += step
+    return used, _sound_rows(rows, width, log)
+
+
+def _has_slipped(surplus: list[bytes], blank_is_data: bool) -> bool:
+    """Measurements left over mean that a line was added above, or two epochs were spliced: no line can be trusted."""
+    if blank_is_data and not surplus[0].strip():
+        return True
+    return bool(_MEASUREMENTS.fullmatch(next(filter(bytes.strip, surplus), b"none")))
+
+
+def _split_3(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[Row]]:
+    """The same for RINEX 3 and 4, where each line names its satellite."""
+    if len(record.body) < count:
+        raise _TooFewLinesError
+    if len(record.body) > count and _has_slipped(record.body[count:], blank_is_data=False):
+        raise ValueError
+    width = type_count * FIELD_WIDTH
+    rows = []
+    for number, line in enumerate(record.body[:count], record.line_number + 1):
+        name = line[:3]
+        if name[:1] == b"G" and name in _COLUMNS:
+            rows.append((number, _COLUMNS[name], line[3:].rstrip().ljust(width)))
+        elif name[:1] == b">":  # a later epoch, with a damaged first line: what follows is not ours
+            raise ValueError
+        elif name[:1] not in b"GRECJSI" or not _SATELLITE.fullmatch(name):
+            log.damage(number, "no satellite name")
+    return count, _sound_rows(rows, width, log)
+
+
+def _sound_rows(rows: list[Row], width: int, log: ReadLog) -> list[Row]:
+    if len({column for _, column, text in rows if len(text) == width}) == len(rows):
+        return rows
+    columns = [column for _, column, _ in rows]
+    sound = []
+    for row in rows:
+        if len(row[2]) > width:
+            log.damage(row[0], "more values than the header has types")
+        elif columns.count(row[1]) > 1:
+            log.damage(row[0], "a satellite is listed twice")
+        else:
+            sound.append(row)
+    return sound

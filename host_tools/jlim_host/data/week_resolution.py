@@ -1,0 +1,48 @@
+"""When a file begins. RTCM observations have no week, so that may take a look ahead."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from jlim.gnss.observation import Observation
+from jlim.gnss.time import GpsTime
+from jlim_host.data.file import RINEX_NAVIGATION, CaptureFile
+
+_FRESH_S = 86_400
+
+
+class Start(NamedTuple):
+    path: Path
+    format: str
+    time: GpsTime | None  # of the first GPS observation
+    reference: GpsTime | None  # with this, the file is dated from its first byte
+    undated: bool  # it has observations, but no week for them
+    era_assumed: bool
+
+
+def find_start(path: Path, reference: GpsTime | None) -> Start:
+    file, time = _first_observation(path, reference)
+    decoder = file.decoder
+    if decoder.undated_epochs and decoder.time:
+        _, redated = _first_observation(path, decoder.time)
+        if time or (redated and abs(redated - decoder.time) < _FRESH_S):  # a stale ephemeris dates nothing
+            time, reference = redated, decoder.time
+    return Start(path, file.format, time, reference, not time and decoder.undated_epochs > 0, decoder.era_assumed)
+
+
+def _first_observation(path: Path, reference: GpsTime | None) -> tuple[CaptureFile, GpsTime | None]:
+    file = CaptureFile(path, reference=reference, allow_p1=True)
+    with closing(file.messages(verify=False)) as messages:
+        for message in messages:
+            if isinstance(message, Observation):
+                return file, message.time
+            if file.format == RINEX_NAVIGATION:
+                break
+    return file, None
+
+
+def era_notice(path: Path, time: GpsTime) -> str:
+    return (
+        f"{path}: the data gives only ten bits of the week, taken to mean {time.calendar():%Y-%m-%d}. "
+        "If that is 19.6 years out, give the date, with --date or under [site]"
+    )

@@ -1,0 +1,22 @@
+"""Internal: a seeded simulator of reference receivers and an aircraft, as messages or as RTCM 3 captures."""
+
+from jlim_host.sim.captures import approach_of, write_site
+from jlim_host.sim.catalogue import SCENARIOS, open_sky_receivers
+from jlim_host.sim.flight import Runway
+from jlim_host.sim.scenario import AIRCRAFT, Dropouts, FlightPlan, Obstruction, Scenario, SimulatedReceiver
+from jlim_host.sim.simulator import Simulation
+
+__all__ = [
+    "AIRCRAFT",
+    "SCENARIOS",
+    "Dropouts",
+    "FlightPlan",
+    "Obstruction",
+    "Runway",
+    "Scenario",
+    "SimulatedReceiver",
+    "Simulation",
+    "approach_of",
+    "open_sky_receivers",
+    "write_site",
+]

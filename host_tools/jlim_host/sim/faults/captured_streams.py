@@ -1,0 +1,56 @@
+"""A site's captures as streams that carry all their own ephemerides, so that a fault can reach those too."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.observation import Message, Observation
+from jlim.gnss.time import GpsTime
+from jlim.gnss.timetable import Timetable
+from jlim.settings import Site
+from jlim.site_checks import antenna_positions
+from jlim_host.data.sources import SiteCaptures
+from jlim_host.sim.faults.scene import Scene
+
+_PRINTED_CLOCK_S = 1e-9  # the most that a text log rounds af0 by
+
+
+class CapturedStreams:
+    """The scene starts at the earliest observation of any receiver."""
+
+    def __init__(self, site: Site) -> None:
+        sources = SiteCaptures(site)
+        self._captures = dict(zip(site.names, sources.captures, strict=True))
+        decoded: dict[Ephemeris, None] = {}
+        spans: list[tuple[GpsTime, GpsTime]] = []
+        for capture in sources.captures:
+            times: list[GpsTime] = []
+            for message in capture.messages():
+                if isinstance(message, Ephemeris):
+                    decoded[message] = None
+                elif isinstance(message, Observation):
+                    times[1:] = [message.time]
+            spans.append((times[0], times[-1]))
+        # A file may have rounded an ephemeris, and beside the exact one it would pass for a receiver's error.
+        issues = {(each.prn, each.iode, each.toe) for each in decoded}
+        self._filed = [each for each in sources.navigation if (each.prn, each.iode, each.toe) not in issues]
+        self._exact = {(each.prn, each.iode, each.toe): each for each in decoded if not each.rounded}
+        start = min(first for first, _ in spans)
+        self.duration_s = max(last for _, last in spans) - start
+        self.scene = Scene(start, dict(zip(site.names, antenna_positions(site), strict=True)), [*decoded, *self._filed])
+        self.notices = sources.notices
+
+    def messages(self, name: str) -> Iterator[Message]:
+        """Each ephemeris from a navigation file comes when its satellite sent it."""
+        timetable = Timetable(self._filed)
+        for message in self._captures[name].messages():
+            if isinstance(message, Observation):
+                yield from timetable.due(message.time)
+            yield self._unrounded(message) if isinstance(message, Ephemeris) and message.rounded else message
+
+    def _unrounded(self, ephemeris: Ephemeris) -> Ephemeris:
+        """RTCM cannot say that a text log rounded the clock, so beside another receiver's it would be a dispute."""
+        exact = self._exact.get((ephemeris.prn, ephemeris.iode, ephemeris.toe))
+        if exact is None or abs(exact.af0_s - ephemeris.af0_s) >= _PRINTED_CLOCK_S:
+            return ephemeris
+        return replace(ephemeris, af0_s=exact.af0_s, rounded=False)

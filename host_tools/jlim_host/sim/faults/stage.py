@@ -1,0 +1,120 @@
+"""Fault-free data for a station and an aircraft, on which many runs are played."""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import chain, takewhile
+
+import numpy as np
+
+from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.observation import Message, Observation
+from jlim.settings import Receiver, Site
+from jlim.sync.align import frame_of
+from jlim_host.sim import AIRCRAFT, Dropouts, FlightPlan, Scenario, Simulation, approach_of, open_sky_receivers
+from jlim_host.sim.constellation import Constellation, as_new_upload
+from jlim_host.sim.faults.captured_streams import CapturedStreams
+from jlim_host.sim.faults.scene import Scene
+from jlim_host.sim.noise import generator
+
+WARM_UP_S = 150.0  # the filters fill, and the aircraft hears the station's standing messages
+LONGEST_RUN_S = 750.0  # a satellite's hold, and time to do harm after it
+_MOST_RECORDED_S = 3600.0  # all of it is held in memory
+_DROPOUTS = Dropouts(per_hour=12, scale_deg=18)
+
+
+class Stage:
+    """`streams` holds each of the scene's receivers, of which one is aloft. Faults begin within `onsets_s`."""
+
+    def __init__(
+        self,
+        label: str,
+        site: Site,
+        scene: Scene,
+        streams: Mapping[str, Iterable[Message]],
+        onsets_s: tuple[float, float],
+    ) -> None:
+        self.label, self.site, self.scene, self.onsets_s = label, site, scene, onsets_s
+        (self.flyer,) = scene.aloft
+        self._streams = {name: list(messages) for name, messages in streams.items()}
+        self._frames = {
+            name: [(frame_of(each.time), place) for place, each in enumerate(messages) if isinstance(each, Observation)]
+            for name, messages in self._streams.items()
+        }
+
+    def messages(self, name: str, frame: int, *, cold: bool) -> list[Message]:
+        """From that frame on. For a cold start, the earlier ephemerides come first."""
+        frames, messages = self._frames[name], self._streams[name]
+        before = bisect_left(frames, (frame, 0))
+        first = frames[before - 1][1] + 1 if before else 0
+        return [*(each for each in messages[:first] if cold and isinstance(each, Ephemeris)), *messages[first:]]
+
+
+def varied_scenario(seed: int, number: int) -> Scenario:
+    """Consecutive numbers go through 2, 3 and 4 receivers, both rates, and skies with and without dropouts."""
+    return Scenario(
+        receivers=open_sky_receivers(2 + number % 3),
+        seed=int(generator(seed, "scenario", number).integers(1 << 31)),
+        rate_hz=2 if number % 4 == 3 else 1,
+        dropouts=_DROPOUTS if number % 5 in (1, 3) else None,
+    )
+
+
+def describe(scenario: Scenario) -> str:
+    sky = "dropouts" if scenario.dropouts else "no dropouts"
+    return f"{len(scenario.receivers)} receivers at {scenario.rate_hz:g} Hz, {sky}, from {scenario.start}"
+
+
+def simulated_site(played: Simulation) -> Site:
+    receivers = (Receiver(name=name, position_ecef_m=place_m) for name, place_m in played.antennas_ecef_m.items())
+    approaches = (approach_of(played),) if played.flight else ()
+    return Site(receivers=tuple(receivers), approaches=approaches, simulated=True)
+
+
+def simulated_stage(seed: int, number: int) -> Stage:
+    """An approach at some time of day. Faults begin while the aircraft is on final."""
+    scenario, plan = varied_scenario(seed, number), FlightPlan(first_final_s=WARM_UP_S)
+    threshold_s = WARM_UP_S + plan.final_m / plan.speed_mps
+    start = scenario.start + 60 * int(generator(seed, "start", number).integers(1440))
+    played = Simulation(replace(scenario, start=start, aircraft=plan, duration_s=threshold_s + LONGEST_RUN_S))
+    scene = Scene.of(played)
+    # With no earlier ephemeris to check against, the aircraft's bounds are wide, and too easily met.
+    fresh = number % 7 == 6
+    earlier = [] if fresh else _earlier_ephemerides(played.scenario)
+    streams = {name: chain(earlier, played.messages(name)) for name in scene.names}
+    label = describe(played.scenario) + (", first ephemerides" if fresh else "")
+    return Stage(label, simulated_site(played), scene, streams, (WARM_UP_S, threshold_s))
+
+
+def _earlier_ephemerides(scenario: Scenario) -> list[Ephemeris]:
+    """The issue before the one on the air at the start, as a station that has been running would hold it.
+
+    It comes a second time as the start of a new upload, without which P would stay at its largest.
+    """
+    constellation = Constellation(scenario.satellites, scenario.start, scenario.seed)
+    issue = int(constellation.issues(np.zeros(1))[0]) - 1
+    earlier = [constellation.broadcast(prn, issue) for prn in range(1, scenario.satellites + 1)]
+    return [*earlier, *map(as_new_upload, earlier)]
+
+
+def recorded_stage(site: Site) -> Stage:
+    """The site's first hour. The aircraft is parked at the first antenna, with that receiver's fault-free data."""
+    recording = CapturedStreams(site)
+    flyer = AIRCRAFT
+    while flyer in site.names:
+        flyer += "_"
+
+    def first_hour(name: str) -> list[Message]:
+        def early(message: Message) -> bool:
+            return not isinstance(message, Observation) or message.time - scene.start < _MOST_RECORDED_S
+
+        return list(takewhile(early, recording.messages(name)))
+
+    scene = recording.scene
+    streams = {name: first_hour(name) for name in site.names}
+    streams[flyer] = streams[site.names[0]]
+    times = [each.time for each in streams[flyer] if isinstance(each, Observation)]
+    end_s = times[-1] - scene.start if times else 0.0
+    parked_m = np.array([site.receivers[0].position_ecef_m])
+    scene.aloft[flyer] = lambda _: parked_m
+    return Stage(", ".join(site.names), site, scene, streams, (WARM_UP_S, end_s - WARM_UP_S))

@@ -1,0 +1,127 @@
+"""One simulated receiver: from where its antenna is to the messages that it sends."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jlim.gnss import observation as obs
+from jlim.gnss import systems
+from jlim.gnss.arrays import Floats, Ints
+from jlim.gnss.constants import C_MPS, GAMMA
+from jlim.gnss.frames import azimuth_elevation, ecef_from_llh, enu_rotation
+from jlim.gnss.observation import Message, Observation
+from jlim.gnss.orbit import line_of_sight
+from jlim_host.sim.atmosphere import EARTH_RADIUS_M, Ionosphere, troposphere_m
+from jlim_host.sim.constellation import ARC_S, Constellation, OrbitArc
+from jlim_host.sim.hardware import ChannelErrors, Clock
+from jlim_host.sim.scenario import Scenario, SimulatedReceiver
+from jlim_host.sim.tracking import Locks, Tracker
+
+_TYPICAL_FLIGHT_S = 0.075
+_STEP_S = 0.01  # for the antenna's velocity
+_SIGNALS = (systems.L1CA, systems.L2P)
+
+
+class _Sight(NamedTuple):
+    """Arrays of [time, satellite]."""
+
+    range_m: Floats  # with both clocks and the troposphere
+    rate_mps: Floats
+    ionosphere_m: Floats
+    az_deg: Floats
+    el_deg: Floats
+
+
+class ReceiverModel:
+    """Good for one pass through the scenario. `path` gives ECEF positions at seconds after the start."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        receiver: SimulatedReceiver,
+        path: Callable[[Floats], Floats],
+        constellation: Constellation,
+    ) -> None:
+        self._scenario = scenario
+        self._path = path
+        self._constellation = constellation
+        self._site_m = np.array(ecef_from_llh(*scenario.position_llh))
+        self._to_enu = enu_rotation(self._site_m).T
+        self._ionosphere = Ionosphere(scenario)
+        self._clock = Clock(scenario.seed, receiver)
+        self._channels = ChannelErrors(scenario.seed, receiver.name)
+        self._tracker = Tracker(scenario, receiver)
+
+    def messages(self) -> Iterator[Message]:
+        interval_ms, epochs = self._scenario.interval_ms, self._scenario.epochs
+        per_arc = ARC_S * 1000 // interval_ms
+        for number, first in enumerate(range(0, epochs, per_arc)):
+            # Always a whole arc, so that the random draws do not depend on the duration.
+            elapsed_s = np.arange(first, first + per_arc) * interval_ms / 1000
+            arc = self._constellation.arc(number)
+            columns = self._risen(arc)
+            sight = self._sight(arc, elapsed_s, columns)
+            locks = self._tracker.advance(elapsed_s, columns, sight.az_deg, sight.el_deg)
+            values = self._measure(elapsed_s, columns, sight, locks)
+            yield from self._send(elapsed_s, columns, locks, values[: epochs - first])
+
+    def _risen(self, arc: OrbitArc) -> Ints:
+        """The satellites above the horizon at mid-arc. None of the others can climb to where it is tracked."""
+        return np.flatnonzero((arc.coefficients[0, :, :3] - self._site_m) @ self._to_enu[:, 2] > 0)
+
+    def _sight(self, arc: OrbitArc, elapsed_s: Floats, columns: Ints) -> _Sight:
+        ahead_s, drift_sps = self._clock.state(elapsed_s)
+        received_s = elapsed_s - ahead_s  # tags lie on the receiver's own grid
+        antenna_m = self._path(received_s)
+        velocity_mps = (self._path(received_s + _STEP_S) - self._path(received_s - _STEP_S)) / (2 * _STEP_S)
+
+        # Within milliseconds of a typical flight time, a satellite moves in a straight line.
+        state_m, rate_mps = arc.states(received_s - _TYPICAL_FLIGHT_S, columns)
+        flight_s = np.linalg.norm(state_m[..., :3] - antenna_m[:, None], axis=-1) / C_MPS
+        state_m += rate_mps * (_TYPICAL_FLIGHT_S - flight_s)[..., None]
+        sight_m = line_of_sight(state_m[..., :3], antenna_m[:, None])
+        distance_m = np.linalg.norm(sight_m, axis=-1)
+        toward = sight_m / distance_m[..., None]
+        opening_mps = np.einsum("tsk,tsk->ts", toward, rate_mps[..., :3] - velocity_mps[:, None])
+
+        toward_enu, antenna_enu_m = toward @ self._to_enu, (antenna_m - self._site_m) @ self._to_enu
+        from_centre_m = antenna_enu_m + np.array([0, 0, EARTH_RADIUS_M])
+        radius_m = np.linalg.norm(from_centre_m, axis=-1, keepdims=True)
+        sin_el = np.einsum("tsk,tk->ts", toward_enu, from_centre_m / radius_m)  # over the antenna's own horizon
+        return _Sight(
+            distance_m + troposphere_m(sin_el, radius_m - EARTH_RADIUS_M) + C_MPS * ahead_s[:, None] - state_m[..., 3],
+            opening_mps + C_MPS * drift_sps[:, None] - rate_mps[..., 3],
+            self._ionosphere.delay_m(elapsed_s, antenna_enu_m, toward_enu, sin_el),
+            *azimuth_elevation(toward_enu),
+        )
+
+    def _measure(self, elapsed_s: Floats, columns: Ints, sight: _Sight, locks: Locks) -> Floats:
+        """`Observation.values` for every epoch."""
+        errors = self._channels.sample(elapsed_s, columns, sight.el_deg)
+        values = np.full((len(elapsed_s), *obs.SHAPE), np.nan)
+        fields = np.zeros((obs.FIELD_COUNT, *locks.held.shape))
+        for band, signal in enumerate(_SIGNALS[: 1 + self._scenario.l2]):
+            dispersion, wavelength_m = GAMMA**band, obs.WAVELENGTHS_M[signal]
+            # The satellite's clock already holds L1's group delay.
+            range_m = sight.range_m + (dispersion - 1) * self._constellation.group_delays_m[columns]
+            delay_m, ambiguity_m = dispersion * sight.ionosphere_m, wavelength_m * locks.ambiguity_cycles[band]
+            fields[obs.PSEUDORANGE_M] = range_m + delay_m + errors.code_m[band]
+            fields[obs.CARRIER_M] = range_m - delay_m + ambiguity_m + errors.carrier_m[band]
+            fields[obs.DOPPLER_HZ] = -(sight.rate_mps + errors.rate_mps[band]) / wavelength_m
+            fields[obs.CN0_DBHZ] = errors.cn0_dbhz[band]
+            fields[obs.LOST_LOCK] = locks.fresh
+            values[:, :, signal, columns] = np.where(locks.held, fields, np.nan).swapaxes(0, 1)
+        return values
+
+    def _send(self, elapsed_s: Floats, columns: Ints, locks: Locks, values: Floats) -> Iterator[Message]:
+        issues = self._constellation.issues(elapsed_s)
+        renewed = np.diff(issues, prepend=0) != 0  # true at the start of each arc too, which repeats them all
+        due = locks.newly_decoded | locks.decoded & renewed[:, None]
+        any_due, any_held = (set(np.nonzero(flags.any(axis=1))[0].tolist()) for flags in (due, locks.held))
+        for row, seconds in enumerate(elapsed_s[: len(values)].tolist()):
+            if row in any_due:
+                for column in columns[due[row]].tolist():
+                    yield self._constellation.broadcast(column + 1, int(issues[row]))
+            if row in any_held:
+                yield Observation(self._scenario.start + seconds, values[row])

@@ -1,0 +1,52 @@
+"""A scenario set in motion."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from jlim.gnss.frames import Position, ecef_from_llh, enu_rotation
+from jlim.gnss.observation import Message
+from jlim.gnss.time import GpsTime
+from jlim_host.sim.constellation import Constellation
+from jlim_host.sim.flight import Flight
+from jlim_host.sim.receiver import ReceiverModel
+from jlim_host.sim.scenario import AIRCRAFT, Scenario, SimulatedReceiver
+
+_TRAJECTORY_BATCH = 1000
+
+
+class Simulation:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.antennas_ecef_m = {receiver.name: self._ecef_m(receiver.offset_enu_m) for receiver in scenario.receivers}
+        plan = scenario.aircraft
+        self.flight = Flight(plan, self._ecef_m(plan.threshold_enu_m)) if plan else None
+        self._constellation = Constellation(scenario.satellites, scenario.start, scenario.seed)
+
+    def messages(self, name: str) -> Iterator[Message]:
+        """A receiver's (or AIRCRAFT's) ephemerides and observations in time order, the same at every call."""
+        if name == AIRCRAFT and self.flight:
+            aloft = replace(self.scenario, dropouts=None, cold_start=False)
+            return ReceiverModel(aloft, SimulatedReceiver(name), self.flight.ecef_m, self._constellation).messages()
+        antenna_m = self.antennas_ecef_m[name]
+        receiver = next(receiver for receiver in self.scenario.receivers if receiver.name == name)
+        return ReceiverModel(
+            self.scenario, receiver, lambda elapsed_s: np.tile(antenna_m, (len(elapsed_s), 1)), self._constellation
+        ).messages()
+
+    def trajectory(self) -> Iterator[tuple[GpsTime, Position]]:
+        """Where the aircraft truly is at every epoch; nothing if there is no aircraft."""
+        if not self.flight:
+            return
+        scenario = self.scenario
+        for first in range(0, scenario.epochs, _TRAJECTORY_BATCH):
+            elapsed_s = np.arange(first, min(first + _TRAJECTORY_BATCH, scenario.epochs)) * scenario.interval_ms / 1000
+            for seconds, (x, y, z) in zip(elapsed_s.tolist(), self.flight.ecef_m(elapsed_s).tolist(), strict=True):
+                yield scenario.start + seconds, (x, y, z)
+
+    def _ecef_m(self, offset_enu_m: Position) -> Position:
+        """To 0.1 mm, which is what the site file and the captures state."""
+        site_m = np.array(ecef_from_llh(*self.scenario.position_llh))
+        x, y, z = np.round(site_m + np.array(offset_enu_m) @ enu_rotation(site_m), 4).tolist()
+        return x, y, z

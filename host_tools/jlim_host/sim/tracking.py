@@ -1,0 +1,79 @@
+"""Which satellites a receiver holds, and when it reads their ephemerides."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jlim.gnss.arrays import Floats, Ints, Mask
+from jlim.gnss.constants import SATELLITE_COUNT
+from jlim_host.sim.noise import generator
+from jlim_host.sim.scenario import Scenario, SimulatedReceiver
+
+HORIZON_DEG = 3.0
+_COLD_SEARCH_S = (5.0, 150.0)
+_COLD_EPHEMERIS_S = 30.0  # one frame of the navigation message
+_AMBIGUITY_CYCLES = 500  # receivers start the carrier near the code
+
+
+class Locks(NamedTuple):
+    """Arrays of [time, satellite]."""
+
+    held: Mask
+    fresh: Mask  # at the first epoch of each lock
+    decoded: Mask  # the receiver has the ephemeris
+    newly_decoded: Mask
+    ambiguity_cycles: Ints  # with a first axis for L1 and L2
+
+
+class Tracker:
+    def __init__(self, scenario: Scenario, receiver: SimulatedReceiver) -> None:
+        self._obstructions = receiver.obstructions
+        self._dropouts = scenario.dropouts
+        self._interval_s = scenario.interval_ms / 1000
+        self._rng = generator(scenario.seed, "tracking", receiver.name)
+        found_s = self._rng.uniform(*_COLD_SEARCH_S, SATELLITE_COUNT)
+        self._lost_until_s = found_s * scenario.cold_start
+        self._decoded_s = (found_s + _COLD_EPHEMERIS_S) * scenario.cold_start
+        self._held = np.zeros(SATELLITE_COUNT, dtype=bool)
+        self._decoded = np.zeros(SATELLITE_COUNT, dtype=bool)
+        self._ambiguity_cycles = np.zeros((2, SATELLITE_COUNT), dtype=np.int64)
+
+    def advance(self, elapsed_s: Floats, columns: Ints, az_deg: Floats, el_deg: Floats) -> Locks:
+        """The next stretch of epochs. Satellites outside `columns` are below the horizon throughout."""
+        held = self._visible(az_deg, el_deg) & ~self._dropped(elapsed_s[:, None], columns, el_deg)
+        decoded = held & (elapsed_s[:, None] >= self._decoded_s[columns])
+        fresh = _onsets(held, self._held, columns)
+        return Locks(held, fresh, decoded, _onsets(decoded, self._decoded, columns), self._ambiguities(fresh, columns))
+
+    def _visible(self, az_deg: Floats, el_deg: Floats) -> Mask:
+        visible = el_deg >= HORIZON_DEG
+        for wall in self._obstructions:
+            width_deg = (wall.to_az_deg - wall.from_az_deg) % 360 or 360
+            visible &= ((az_deg - wall.from_az_deg) % 360 > width_deg) | (el_deg >= wall.el_deg)
+        return visible
+
+    def _dropped(self, elapsed_s: Floats, columns: Ints, el_deg: Floats) -> Mask:
+        until_s = np.tile(self._lost_until_s[columns], (len(elapsed_s), 1))
+        if self._dropouts:
+            per_s = self._dropouts.per_hour / 3600 * np.exp(-np.maximum(el_deg, 0) / self._dropouts.scale_deg)
+            rows, places = np.nonzero(self._rng.random(el_deg.shape) < per_s * self._interval_s)
+            ends_s = elapsed_s[rows, 0] + self._rng.exponential(self._dropouts.mean_duration_s, len(rows))
+            until_s[rows, places] = np.maximum(until_s[rows, places], ends_s)
+            until_s = np.maximum.accumulate(until_s)
+            self._lost_until_s[columns] = until_s[-1]
+        return elapsed_s < until_s
+
+    def _ambiguities(self, fresh: Mask, columns: Ints) -> Ints:
+        cycles = np.repeat(self._ambiguity_cycles[:, None, columns], len(fresh), axis=1)
+        for row, place in np.argwhere(fresh):
+            cycles[:, row:, place] = self._rng.integers(-_AMBIGUITY_CYCLES, _AMBIGUITY_CYCLES, (2, 1))
+        self._ambiguity_cycles[:, columns] = cycles[:, -1]
+        return cycles
+
+
+def _onsets(flags: Mask, last: Mask, columns: Ints) -> Mask:
+    """Where flags come on. `last` holds each satellite's flag at the epoch before, and is brought up to date."""
+    onsets = flags & ~np.concatenate([last[None, columns], flags[:-1]])
+    last[:] = False
+    last[columns] = flags[-1]
+    return onsets

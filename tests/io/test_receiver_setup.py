@@ -1,0 +1,178 @@
+"""Setting receivers up, through real ptys. The receivers are scripts: none is real."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jlim.formats.configurator import Setup
+from jlim.formats.receiver_configuration import DIALECTS, Reply
+from jlim_host.bench.live.device import FakeDevice
+from support.receivers import F9, M8, Loop, NovAtel, OldNovAtel, Septentrio, every
+
+MAKES = [("novatel", NovAtel), ("novatel", OldNovAtel), ("ublox", M8), ("ublox", F9), ("septentrio", Septentrio)]
+
+
+@pytest.fixture
+def device(tmp_path):
+    with FakeDevice(tmp_path / "receiver") as device:
+        yield device
+
+
+@pytest.mark.parametrize(("make", "kind"), MAKES)
+@pytest.mark.parametrize("baud", [9600, 38_400, 115_200, 230_400, 19_200])
+def test_finds_the_receiver_and_moves_it_to_the_sites_rate(device, make, kind, baud):
+    receiver, loop = kind(device, baud), Loop(device.path, configure=make, baud=230_400)
+    port = loop.run(30, receiver)
+    assert (receiver.baud, device.baud, receiver.raw_on) == (230_400, 230_400, True)
+    assert (loop.states, port.detail, port.openings) == (["opening", "ok"], "", 1)
+    sent = len(receiver.commands)
+    loop.run(20, receiver)
+    assert len(receiver.commands) == sent
+
+
+def test_pyubx2_reads_the_f9_commands_as_meant_and_in_ram_only(device):
+    receiver = F9(device, 38_400)
+    Loop(device.path, configure="ublox").run(15, receiver)
+    sets = [command for command in receiver.commands if command.identity != "MON-VER"]
+    assert {(each.identity, each.ram, each.bbr, each.flash) for each in sets} == {("CFG-VALSET", 1, 0, 0)}
+    assert {key: value for each in sets for key, value in vars(each).items() if key.startswith("CFG_")} == {
+        "CFG_UART1_BAUDRATE": 115_200,
+        "CFG_UART1OUTPROT_NMEA": 0,
+        "CFG_RATE_MEAS": 500,
+        "CFG_RATE_NAV": 1,
+        "CFG_RATE_TIMEREF": 1,
+        **{f"CFG_MSGOUT_UBX_RXM_{name}_{port}": 1 for name in ("RAWX", "SFRBX") for port in ("UART1", "USB")},
+        "CFG_MSGOUT_UBX_MON_RF_UART1": 2,
+        "CFG_MSGOUT_UBX_MON_RF_USB": 2,
+        "CFG_ITFM_ENABLE": 1,
+    }
+
+
+def test_pyubx2_reads_the_m8_commands_as_meant(device):
+    receiver = M8(device, 9600)
+    Loop(device.path, configure="ublox").run(15, receiver)
+    uart, rate, *outputs, _poll, jamming = (each for each in receiver.commands if each.identity != "MON-VER")
+    assert (uart.portID, uart.baudRate, uart.charLen, uart.parity, uart.nStopBits) == (1, 115_200, 3, 4, 0)
+    assert (uart.inUBX, uart.outUBX, uart.outNMEA) == (1, 1, 0)
+    assert rate.serialize().hex() == "b56206080600f401010001000b77"
+    assert [str(each).split(", ")[1:4] for each in outputs] == [
+        ["msgClass=RXM", "msgID=RXM-SFRBX", "rateDDC=1"],
+        ["msgClass=RXM", "msgID=RXM-RAWX", "rateDDC=1"],
+        ["msgClass=MON", "msgID=MON-HW", "rateDDC=2"],
+    ]  # pyubx2 gives the short form's one rate the name of the long form's first
+    assert (jamming.enable, jamming.bbThreshold, jamming.cwThreshold) == (1, 3, 15)
+
+
+def test_an_old_novatel_gets_its_own_baud_command_and_nothing_is_saved(device):
+    receiver = OldNovAtel(device, 9600)
+    Loop(device.path, configure="novatel").run(15, receiver)
+    assert receiver.commands == [
+        "LOG VERSIONB ONCE",
+        "SERIALCONFIG 115200 N 8 1 N ON",
+        "COM 115200 N 8 1 N OFF ON",
+        "LOG VERSIONB ONCE",
+        "UNLOGALL THISPORT",
+        "CSMOOTH 2",
+        "LOG RAWEPHEMB ONCHANGED",
+        "LOG RAWGPSSUBFRAMEB ONNEW",
+        "LOG RANGEB ONTIME 0.5",
+    ]
+
+
+def test_an_unanswered_command_is_named_and_tried_until_it_is_answered(device):
+    receiver = M8(device, 115_200, ignores="CFG-RATE", ignores_times=7)
+    loop = Loop(device.path, configure="ublox")
+    assert "no answer to UBX-CFG-RATE" in loop.run(5, receiver).detail
+    port = loop.run(25, receiver)
+    assert (port.state, port.detail, receiver.raw_on) == ("ok", "", True)
+
+
+@pytest.mark.parametrize(
+    ("make", "kind", "refuses", "named"),
+    [
+        ("novatel", NovAtel, "RAWEPHEM", "`LOG RAWEPHEMB ONCHANGED` (Invalid Message ID)"),
+        ("ublox", F9, "SFRBX", "UBX-CFG-VALSET for RXM-SFRBX"),
+        ("septentrio", Septentrio, "GPSRawCA", "OnChange` (setSBFOutput: Invalid command!)"),
+    ],
+)
+def test_a_refusal_is_named_and_the_other_commands_still_go(device, make, kind, refuses, named):
+    receiver = kind(device, 115_200, refuses=refuses)
+    port = Loop(device.path, configure=make).run(30, receiver)
+    assert (port.state, receiver.raw_on) == ("ok", True)
+    assert named in port.detail
+    assert sum(refuses in str(command) for command in receiver.commands) == 1
+
+
+@pytest.mark.parametrize("kind", [M8, F9])
+@pytest.mark.parametrize("how", ["refuses", "ignores"])
+def test_firmware_without_a_jamming_monitor_is_no_failure(device, kind, how):
+    port = Loop(device.path, configure="ublox").run(10, kind(device, 115_200, **{how: "ITFM"}))
+    assert (port.state, port.detail) == ("ok", "")
+
+
+def test_a_refused_baud_rate_is_named(device):
+    receiver = Septentrio(device, 115_200, refuses="setCOMSettings")
+    port = Loop(device.path, configure="septentrio", baud=921_600).run(20, receiver)
+    assert "is at 115200 baud and did not obey `setCOMSettings, COM2, baud921600" in port.detail
+    assert port.state == "silent"
+
+
+@pytest.mark.parametrize(("refuses", "named"), [(None, False), ("GPSL2C", False), ("DLLTIMECONST", True)])
+def test_a_new_novatel_is_told_not_to_smooth_in_its_own_words(device, refuses, named):
+    receiver = NovAtel(device, 115_200, refuses=refuses)
+    port = Loop(device.path, configure="novatel").run(15, receiver)
+    assert "DLLTIMECONST GPSL1CA 0" in receiver.commands
+    assert ("refused `DLLTIMECONST GPSL1CA 0`" in port.detail, "CSMOOTH" in port.detail) == (named, False)
+
+
+def test_a_septentrio_is_told_not_to_smooth(device):
+    receiver = Septentrio(device, 115_200)
+    Loop(device.path, configure="septentrio").run(15, receiver)
+    assert "setSmoothingInterval, all, 0" in receiver.commands
+
+
+def test_a_receiver_that_is_switched_on_late_is_found(device):
+    loop, receiver = Loop(device.path, configure="novatel"), NovAtel(device, 9600)
+    port = loop.run(100, lambda ticks: device.read())
+    assert (port.state, "`LOG VERSIONB ONCE` at any usual baud rate" in port.detail) == ("silent", True)
+    loop.run(100, receiver)
+    assert (loop.states, port.detail) == (["opening", "silent", "ok"], "")
+
+
+def test_a_receiver_that_cannot_hear_us_keeps_its_data_flowing(device):
+    loop, bauds = Loop(device.path, configure="ublox"), set()
+    port = loop.run(60, every(0.5, device), lambda ticks: bauds.add(device.baud))
+    assert (loop.states, bauds, loop.decoder.frames) == (["opening", "ok"], {115_200}, 120)
+    assert "no answer to UBX-MON-VER" in port.detail
+
+
+@pytest.mark.parametrize(("make", "kind"), MAKES)
+@pytest.mark.parametrize("replug", [True, False])
+def test_runs_again_after_a_replug_or_a_power_cut_that_the_port_cannot_see(device, make, kind, replug):
+    loop = Loop(device.path, configure=make)
+    loop.run(15, kind(device, 9600))
+    if replug:
+        device.unplug()
+        loop.run(1)
+        device.plug()
+    reset = kind(device, 9600)
+    port = loop.run(30, reset)
+    assert (port.state, port.detail, port.openings, reset.raw_on, reset.baud) == ("ok", "", 2, True, 115_200)
+
+
+def test_only_the_reply_to_this_command_counts():
+    rate = DIALECTS["ublox"].commands(Reply(True))[0]
+    assert rate.find_reply(bytes.fromhex("b5620501020006010f38")) is None  # for CFG-MSG
+    assert rate.find_reply(bytes.fromhex("b5620501020006081600")) is None  # damaged
+    assert rate.find_reply(bytes.fromhex("b562050102000608163f")).accepted
+
+
+@given(st.sampled_from(list(DIALECTS)), st.lists(st.binary(max_size=40) | st.just(b"<OK\r\n"), max_size=60))
+def test_noise_never_makes_it_send_two_commands_at_once_or_save(make, chunks):
+    setup, last_s = Setup(make, 115_200), -1.0
+    for tick, chunk in enumerate(chunks):
+        setup.feed(chunk)
+        if sent := setup.step(tick / 16):
+            assert tick / 16 - last_s >= 0.1
+            assert b"SAVE" not in sent
+            last_s = tick / 16
