@@ -114,7 +114,7 @@ def largest_difference_m(binary, text):
     pairs = [
         pair
         for (_, one), (_, other) in zip(binary, text, strict=True)
-        for pair in zip(one.working.measurements, other.working.measurements, strict=True)
+        for pair in zip(one.working.rows.type1, other.working.rows.type1, strict=True)
     ]
     assert len(pairs) > 2000
     assert all(one.prn == other.prn for one, other in pairs)

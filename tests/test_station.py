@@ -4,20 +4,22 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from jlim.controls import Controls
 from jlim.formats.vdb.crc import ephemeris_crc, ephemeris_crc_bytes
 from jlim.formats.vdb.messages import decode_block
-from jlim.gnss.constants import C_MPS, GAMMA
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M
 from jlim.gnss.systems import L1CA, L2P
 from jlim.gnss.time import GpsTime
 from jlim.settings import Approach, Model
-from jlim.station import Controls, Station
+from jlim.station import Station
 from jlim.sync.epoch import Epoch
+from support.channels import GAMMA
 from support.rig import START, Rig, alarms, corrected, excluded
 
 
 def prcs_m(outcome):
-    return np.array([each.prc_m for each in outcome.working.measurements])
+    return np.array([each.prc_m for each in outcome.working.rows.type1])
 
 
 def test_the_same_epochs_give_the_same_bytes():
@@ -59,10 +61,10 @@ def test_a_receiver_clock_step_costs_nothing(fields):
 
 def test_b_values_and_sigma_follow_their_definitions():
     work = Rig().run()[-1].working
-    own_m = work.smoothed.corrections[0][:, work.chosen.satellites]
+    own_m = work.evidence.smoothed.raw.prc_m[:, work.verdict.decision.chosen.satellites]
     own_m = own_m - own_m.mean(axis=1, keepdims=True)
-    el_deg = work.sky.el_deg[work.chosen.satellites]
-    for column, sent in enumerate(work.measurements):
+    el_deg = work.evidence.sky.el_deg[work.verdict.decision.chosen.satellites]
+    for column, sent in enumerate(work.rows.type1):
         assert sent.prc_m == pytest.approx(own_m[:, column].mean(), abs=1e-6)
         others_m = [np.delete(own_m[:, column], receiver).mean() for receiver in range(3)]
         assert sent.b_m[:3] == pytest.approx(sent.prc_m - np.array(others_m), abs=1e-6)
@@ -74,7 +76,7 @@ def test_rrc_is_the_rate_of_prc_and_ignores_a_change_of_set():
         values[HALF_CYCLE, L1CA, 1] = at_s >= 120
 
     outcomes = Rig().edit(change).run()
-    rrcs_mps = [[each.rrc_mps for each in outcome.working.measurements] for outcome in outcomes]
+    rrcs_mps = [[each.rrc_mps for each in outcome.working.rows.type1] for outcome in outcomes]
     assert rrcs_mps[119] == pytest.approx(prcs_m(outcomes[119]) - prcs_m(outcomes[118]), abs=1e-6)
     assert len(excluded(outcomes[120], "no_carrier")) == 3
     assert abs(np.mean(prcs_m(outcomes[120]) - prcs_m(outcomes[119])[1:])) > 1
@@ -168,7 +170,7 @@ class TestTwoFrequencies:
         assert (moved_m[0] - moved_m[2]) / (0.005 * 139) == pytest.approx(share, abs=0.1)
 
     def test_ionosphere_free_has_three_times_the_sigma(self):
-        plain, free = (Rig().run(mode=mode)[-1].working.measurements[0] for mode in ("l1", "ionosphere_free"))
+        plain, free = (Rig().run(mode=mode)[-1].working.rows.type1[0] for mode in ("l1", "ionosphere_free"))
         assert free.sigma_m / plain.sigma_m == pytest.approx(2.98, abs=0.01)
 
     def test_losing_l2_stops_only_the_modes_that_need_it(self):

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from jlim.controls import Controls
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, Observation
 from jlim.gnss.systems import L1CA, L2C, L2P
 from jlim.reasons import Reason
 from jlim.settings import Exm, Smoothing
-from jlim.station import Controls, LiveStation, Station
+from jlim.station import LiveStation, Station
 from support.rig import Rig, alarms, corrected, excluded
 
 G05, G06, G08, G09 = 4, 5, 7, 8
@@ -38,7 +39,7 @@ def test_every_channel_that_is_left_out_has_its_own_reason_with_its_figures():
         (found[at]["value"], found[at]["threshold"]) for at in [("east", "G02"), ("north", "G06"), ("east", "G09")]
     ]
     assert np.array(figures) == pytest.approx(np.array([(6.1, 6.5), (20, 32.7), (50, 100)]), abs=0.3)
-    assert np.array_equal(last.working.matrix.passed, last.working.matrix.reasons() == Reason.PASSED)
+    assert np.array_equal(last.working.verdict.matrix.passed, last.working.verdict.matrix.reasons() == Reason.PASSED)
 
 
 @pytest.mark.parametrize("kind", ["unhealthy", "operator", "smoothed"])
@@ -52,7 +53,7 @@ def test_no_way_of_leaving_channels_out_lets_another_failed_one_in(kind):
         rig.streams = rig.streams | {"west": stream}
     station = LiveStation(rig.site())
     station.controls = Controls(satellites=frozenset({"G09"} if kind == "operator" else ()))
-    matrix = list(map(station.step, rig.epochs()))[-1].working.matrix
+    matrix = list(map(station.step, rig.epochs()))[-1].working.verdict.matrix
     assert np.array_equal(matrix.passed, matrix.reasons() == Reason.PASSED)
     assert matrix.passed.sum() == {"unhealthy": 27, "operator": 24, "smoothed": 18}[kind]
 
@@ -64,14 +65,18 @@ def test_all_channel_corrections_use_the_weights_that_their_inflation_assumes():
         .edit(setting(PSEUDORANGE_M, G06, np.nan), "east")
     )
     work = rig.run(method="max_all")[-1].working
-    own_m = np.where(work.chosen.pattern, work.smoothed.corrections[0], np.nan)[:, work.chosen.satellites]
-    shared, el_deg = np.isfinite(own_m).all(axis=0), work.sky.el_deg[work.chosen.satellites]
+    own_m = np.where(work.verdict.decision.chosen.pattern, work.evidence.smoothed.raw.prc_m, np.nan)[
+        :, work.verdict.decision.chosen.satellites
+    ]
+    shared, el_deg = np.isfinite(own_m).all(axis=0), work.evidence.sky.el_deg[work.verdict.decision.chosen.satellites]
     weights = (0.16 + 1.07 * np.exp(-el_deg[shared] / 15.5)) ** -2
     own_m -= np.average(own_m[:, shared], axis=1, weights=weights)[:, None]
     prcs_m = np.nanmean(own_m, axis=0)
     assert (len(prcs_m), shared.sum()) == (10, 8)
-    assert [each.prc_m for each in work.measurements] == pytest.approx(prcs_m - prcs_m.mean(), abs=1e-6)
-    assert work.b_m[2, work.chosen.satellites][shared] == pytest.approx(((own_m[2] - prcs_m) / 2)[shared], abs=1e-6)
+    assert [each.prc_m for each in work.rows.type1] == pytest.approx(prcs_m - prcs_m.mean(), abs=1e-6)
+    assert work.verdict.decision.corrections.b_m[2, work.verdict.decision.chosen.satellites][shared] == pytest.approx(
+        ((own_m[2] - prcs_m) / 2)[shared], abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(("signal", "needed", "other"), [("p", L2P, L2C), ("c", L2C, L2P)])
@@ -95,14 +100,17 @@ def test_a_condemned_satellite_restarts_at_every_receiver_and_a_weak_channel_tha
     rig = Rig(duration_s=26).edit(slip(G06), "north", "east").edit(slip(G09), "west")
     last = rig.edit(setting(CN0_DBHZ, G09, 20), "west").run()[-1]
     assert alarms(last) == {(None, "G06", "carrier_step")}
-    assert last.working.smoothed.age_s[:, [G06, G09]].T.tolist() == [[4, 4, 4], [25, 25, 4]]
+    assert last.working.evidence.smoothed.age_s[:, [G06, G09]].T.tolist() == [[4, 4, 4], [25, 25, 4]]
 
 
 def test_an_alarm_on_l2_restarts_l2_alone():
     def slip(values, at_s):
         values[CARRIER_M, L2P, G06] += at_s >= 20
 
-    assert Rig(2, duration_s=26).edit(slip, "north").run()[-1].working.channels.age_s[:, 0, G06].tolist() == [25, 4]
+    assert Rig(2, duration_s=26).edit(slip, "north").run()[-1].working.evidence.channels.age_s[:, 0, G06].tolist() == [
+        25,
+        4,
+    ]
 
 
 def test_sigma_and_mean_are_judged_on_the_100_s_filter():

@@ -3,168 +3,213 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jlim.broadcast.rows import Rows
 from jlim.exclusions import Scope
 from jlim.exm.candidates import Candidate
-from jlim.exm.matrix import Matrix
+from jlim.exm.gates import Evidence
+from jlim.exm.monitor import Verdict
 from jlim.formats.vdb.corrections import Measurement, quantised
-from jlim.gnss.arrays import Floats, Mask
-from jlim.gnss.constants import SATELLITE_NAMES
+from jlim.gnss.arrays import Mask
 from jlim.gnss.frames import azimuth_elevation
-from jlim.gnss.geometry import Sky
+from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.gnss.time import GpsTime
-from jlim.monitors.channel import ChannelReport
-from jlim.monitors.navigation import ValidatedEphemeris
-from jlim.ranging.smoothing import Smoothed
-from jlim.ranging.tracks import L1, Channels
 from jlim.reasons import EXPLANATIONS, Finding, Reason
 from jlim.settings import Method, Site
-
-AlarmKey = tuple[Scope, Reason]
 
 LATE = "the measurements are too old to broadcast: jlimd was held up, or their link is behind"
 
 
-class Working(NamedTuple):
-    """Internal: the arrays behind an outcome, for calibration, reports and cross-checks."""
+class AlarmKey(NamedTuple):
+    """What an alarm is about. It stays the same alarm while its statistic changes."""
 
-    channels: Channels
-    sky: Sky
-    report: ChannelReport
-    smoothed: Smoothed
-    issues: tuple[ValidatedEphemeris | None, ...]  # the ephemeris in use, by satellite
-    offered: Mask  # the pass/fail matrix before EXM-II removed anything
-    matrix: Matrix
-    choices: Mapping[Method, Candidate | None]
-    chosen: Candidate | None  # passed every check; broadcast unless the operator has stopped it
-    b_m: Floats | None  # [receiver, satellite], for the chosen set
-    b_limit_m: Floats | None
-    measurements: list[Measurement]
-    slots: tuple[int, ...]  # the receiver behind each B-value slot
+    scope: Scope
+    reason: Reason
+
+
+class Standing(NamedTuple):
+    """How things stood after an epoch. An event tells of a change in it."""
+
     alarms: Mapping[AlarmKey, Finding]
-    earlier_alarms: Mapping[AlarmKey, Finding]
-    was_broadcasting: bool | None
+    broadcasting: bool | None  # None before the first epoch
 
 
-@dataclass(slots=True)
+class Working(NamedTuple):
+    """Internal: the stages' results behind an outcome, for calibration, reports and cross-checks."""
+
+    site: Site
+    stopped: str  # unless empty, why the corrections were withheld though they may have passed every check
+    evidence: Evidence
+    verdict: Verdict
+    rows: Rows
+    alarms: Mapping[AlarmKey, Finding]
+
+
+@dataclass(frozen=True, slots=True)
 class Outcome:
-    """One epoch's result. `record` and `events` build their JSON only when asked."""
+    """One epoch's result, which nothing alters afterwards. `record` and `events` build their JSON only when asked."""
 
     time: GpsTime
     blocks: list[bytes]
-    method: Method
     notices: tuple[str, ...]
-    _site: Site
-    _stopped: str
     working: Working
+    before: Standing
+
+    @property
+    def method(self) -> Method:
+        return self.working.verdict.method
 
     @property
     def broadcasting(self) -> bool:
-        """The live service empties `blocks` if they expire while they are being made."""
-        return bool(self.working.measurements and self.blocks)
+        return bool(self.working.rows.type1 and self.blocks)
+
+    @property
+    def standing(self) -> Standing:
+        return Standing(self.working.alarms, self.broadcasting)
+
+    @property
+    def raised(self) -> list[AlarmKey]:
+        """The alarms that are new at this epoch."""
+        return [key for key in self.working.alarms if key not in self.before.alarms]
+
+    def unsent(self) -> "Outcome":
+        """The same epoch with nothing on the air, as when its blocks expire before they can leave."""
+        return replace(self, blocks=[])
 
     def record(self) -> dict[str, Any]:
         """The epoch record."""
-        work, names = self.working, self._site.names
-        seen, sent = self.seen(), work.measurements if self.broadcasting else []
-        az_deg, el_deg = (angles.round(3).tolist() for angles in azimuth_elevation(work.sky.direction_enu.T))
-        cn0_dbhz = work.channels.cn0_dbhz[L1].T.tolist()
+        site, evidence, verdict, rows = (
+            self.working.site,
+            self.working.evidence,
+            self.working.verdict,
+            self.working.rows,
+        )
+        receivers, satellites, seen, matrix = site.names, site.plan.names, self.seen(), verdict.matrix
+        sent = zip(rows.sources, rows.type1, strict=True) if self.broadcasting else ()
+        az_deg, el_deg = (angles.round(3).tolist() for angles in azimuth_elevation(evidence.sky.direction_enu.T))
+        cn0_dbhz = evidence.channels.cn0_dbhz[FIRST_BAND].T.tolist()
+        choices = verdict.decision.choices
         return {
             "week": self.time.week,
             "tow_s": self.time.tow_s,
             "broadcasting": self.broadcasting,
             "why_not": self.why_not(),
-            "site": self._site.id,
-            "simulated": self._site.simulated,
+            "site": site.id,
+            "simulated": site.simulated,
             "method": self.method,
-            "mode": self._site.smoothing.mode,
-            "val_m": self._site.exm.val_m,
-            "receivers": list(names),
+            "mode": site.smoothing.mode,
+            "val_m": site.exm.val_m,
+            "receivers": list(receivers),
             "sky": {
-                SATELLITE_NAMES[i]: {"az_deg": az_deg[i], "el_deg": el_deg[i]}
-                for i in np.flatnonzero(seen & np.isfinite(work.sky.el_deg)).tolist()
+                satellites[i]: {"az_deg": az_deg[i], "el_deg": el_deg[i]}
+                for i in np.flatnonzero(seen & np.isfinite(evidence.sky.el_deg)).tolist()
             },
             "cn0_dbhz": {
-                SATELLITE_NAMES[i]: {
-                    name: round(v, 1) for name, v in zip(names, cn0_dbhz[i], strict=True) if 0 < v < math.inf
+                satellites[i]: {
+                    name: round(v, 1) for name, v in zip(receivers, cn0_dbhz[i], strict=True) if 0 < v < math.inf
                 }
                 for i in np.flatnonzero(seen).tolist()
             },
-            "methods": {method: set_record(choice, names) for method, choice in work.choices.items()},
-            "selected": set_record(work.chosen if self.broadcasting else None, names),
-            "corrections": {SATELLITE_NAMES[each.prn - 1]: self._correction(each) for each in sent},
+            "methods": {method: set_record(choice, receivers, satellites) for method, choice in choices.items()},
+            "selected": self.selected(),
+            "corrections": {satellites[column]: self._correction(column, row) for column, row in sent},
             "excluded": [
-                self._finding(Scope(receiver, satellite), work.matrix.finding(receiver, satellite))
-                for receiver, satellite in np.argwhere(seen & ~work.matrix.passed).tolist()
+                self._finding(Scope(receiver, satellite), matrix.finding(receiver, satellite))
+                for receiver, satellite in np.argwhere(seen & ~matrix.passed).tolist()
             ],
-            "excluded_l2": [self._finding(Scope(*at), finding) for at, finding in work.report.l2_alarms.items()],
-            "alarms": [self._finding(scope, finding) for (scope, _), finding in work.alarms.items()],
+            "excluded_l2": [self._finding(*each) for each in evidence.report.second_band_alarms.items()],
+            "alarms": [self._finding(key.scope, finding) for key, finding in self.working.alarms.items()],
             "notices": list(self.notices),
             "vdb": [block.hex() for block in self.blocks],
         }
 
     def events(self) -> list[dict[str, Any]]:
         """One for each alarm raised or cleared at this epoch, and for a start or stop of corrections."""
-        work = self.working
-        changes = [("cleared", key, each) for key, each in work.earlier_alarms.items() if key not in work.alarms]
-        changes += [("raised", key, each) for key, each in work.alarms.items() if key not in work.earlier_alarms]
+        alarms = self.working.alarms
+        changes = [("cleared", key, each) for key, each in self.before.alarms.items() if key not in alarms]
+        changes += [("raised", key, alarms[key]) for key in self.raised]
         events = [
-            alarm_event(self.time, state, finding.reason.label, EXPLANATIONS[finding.reason][0])
-            | self._finding(scope, finding)
-            for state, (scope, _), finding in changes
+            alarm_event(self.time, state, finding.reason.label, EXPLANATIONS[finding.reason].text)
+            | self._finding(key.scope, finding)
+            for state, key, finding in changes
         ]
-        if self.broadcasting != work.was_broadcasting:
+        if self.broadcasting != self.before.broadcasting:
             state = "cleared" if self.broadcasting else "raised"
             events.append(
                 alarm_event(self.time, state, "not_broadcasting", self.why_not() or "corrections are being made")
             )
         return events
 
+    def selected(self) -> dict[str, Any] | None:
+        """The set that is on the air, as JSON."""
+        site = self.working.site
+        return (
+            set_record(self.working.verdict.decision.chosen, site.names, site.plan.names) if self.broadcasting else None
+        )
+
     def seen(self) -> Mask:
-        """The satellites that any receiver has a range to."""
-        seen: Mask = np.logical_or.reduce(self.working.channels.code_m[L1] > 0)
+        """The satellites that any receiver has a pseudorange to."""
+        seen: Mask = np.logical_or.reduce(self.working.evidence.channels.pseudorange_m[FIRST_BAND] > 0)
         return seen
 
     def why_not(self) -> str | None:
         """In plain words, why there are no corrections."""
+        work = self.working
         if self.broadcasting:
             return None
-        if self._stopped:
-            return self._stopped
-        if self.working.measurements:
+        if work.stopped:
+            return work.stopped
+        if work.rows.type1:
             return LATE
-        if np.count_nonzero(self.working.channels.present) < 2:
+        if np.count_nonzero(work.evidence.channels.present) < 2:
             return "fewer than two receivers are reporting"
-        reasons = Counter(self.working.matrix.reasons()[:, self.seen()].ravel().tolist())
+        reasons = Counter(work.verdict.matrix.reasons()[:, self.seen()].ravel().tolist())
         causes = [Reason(code) for code, _ in reasons.most_common() if code not in (Reason.PASSED, Reason.BELOW_MASK)]
         why = "no two receivers share four good satellites"
-        return f"{why}; on most failed channels, {EXPLANATIONS[causes[0]][0]}" if causes else why
+        return f"{why}; on most failed channels, {EXPLANATIONS[causes[0]].text}" if causes else why
 
-    def _correction(self, measurement: Measurement) -> dict[str, Any]:
+    def _correction(self, column: int, measurement: Measurement) -> dict[str, Any]:
         work, sent = self.working, quantised(measurement)
-        used = {receiver: b_m for receiver, b_m in zip(work.slots, sent.b_m, strict=False) if b_m is not None}
-        assert work.b_limit_m is not None
+        used = {receiver: b_m for receiver, b_m in zip(work.rows.slots, sent.b_m, strict=False) if b_m is not None}
+        corrections = work.verdict.decision.corrections
+        assert corrections is not None  # the measurement is one of its rows
         return {
             "prc_m": sent.prc_m,
             "rrc_mps": sent.rrc_mps,
             "sigma_m": sent.sigma_m,
             "iode": sent.iode,
-            "b_m": {self._site.receivers[receiver].name: b_m for receiver, b_m in used.items()},
-            "b_limit_m": round(float(min(work.b_limit_m[receiver, sent.prn - 1] for receiver in used)), 2),
+            "b_m": {work.site.receivers[receiver].name: b_m for receiver, b_m in used.items()},
+            "b_limit_m": round(float(min(corrections.b_limit_m[receiver, column] for receiver in used)), 2),
         }
 
     def _finding(self, scope: Scope, finding: Finding) -> dict[str, Any]:
+        site = self.working.site
         return {
-            "receiver": None if scope.receiver is None else self._site.receivers[scope.receiver].name,
-            "satellite": None if scope.satellite is None else SATELLITE_NAMES[scope.satellite],
+            "receiver": None if scope.receiver is None else site.receivers[scope.receiver].name,
+            "satellite": None if scope.satellite is None else site.plan.names[scope.satellite],
             "reason": finding.reason.label,
             "value": _number(finding.value),
             "threshold": _number(finding.threshold),
         }
+
+
+def alarms_in_force(
+    exclusions: Mapping[Scope, Finding],
+    ephemerides: Mapping[int, Finding],
+    subframes: Mapping[int, Finding],
+    jammed: Mapping[int, Finding],
+) -> dict[AlarmKey, Finding]:
+    """The findings that are evidence of a fault. `jammed` is by receiver, the two others by satellite."""
+    if not (exclusions or ephemerides or subframes or jammed):
+        return {}
+    found = [*exclusions.items()]
+    found += [(Scope(None, satellite), each) for satellite, each in (*ephemerides.items(), *subframes.items())]
+    found += [(Scope(receiver, None), each) for receiver, each in jammed.items()]
+    return {AlarmKey(scope, finding.reason): finding for scope, finding in found if finding.reason.is_alarm}
 
 
 def alarm_event(
@@ -185,7 +230,7 @@ def alarm_event(
 
 
 def set_record(
-    candidate: Candidate | None, receivers: tuple[str, ...], satellites: tuple[str, ...] = SATELLITE_NAMES
+    candidate: Candidate | None, receivers: tuple[str, ...], satellites: tuple[str, ...]
 ) -> dict[str, Any] | None:
     """A set of channels as JSON. One that is not a common set also lists each satellite's own receivers."""
     if candidate is None:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 
 class Reason(IntEnum):
-    """Integers, so that a whole pass/fail matrix is one array. Only the names are ever published."""
+    """The reasons are integers, so that a whole pass/fail matrix is one array. Only the names are ever published."""
 
     PASSED = 0
-    # Unusable: left out while it lasts.
+    # These make a channel unusable for as long as they last.
     NO_DATA = 1
     NOT_TRACKED = 2
     NO_CARRIER = 3
@@ -24,7 +24,7 @@ class Reason(IntEnum):
     POOR_URA = 13
     ALERT_FLAG = 14
     SMOOTHED_CODE = 15
-    # Alarms: evidence of a fault.
+    # These are alarms, which are evidence of a fault.
     BAD_EPHEMERIS = 16
     EPHEMERIS_JUMP = 17
     EPHEMERIS_MISMATCH = 18
@@ -60,38 +60,44 @@ class Finding(NamedTuple):
     threshold: float = float("nan")
 
 
-# In plain words, and the unit of the statistic.
+class Explanation(NamedTuple):
+    """A reason in plain words."""
+
+    text: str
+    unit: str = ""  # of its statistic
+
+
 EXPLANATIONS = {
-    Reason.NO_DATA: ("the receiver sent nothing for this epoch", ""),
-    Reason.NOT_TRACKED: ("the receiver is not tracking the satellite", ""),
-    Reason.NO_CARRIER: ("the carrier phase is missing or its half cycle is unresolved", ""),
-    Reason.NO_L2: ("the smoothing mode needs a good L2 signal", ""),
-    Reason.BELOW_MASK: ("the satellite is below the elevation mask", "deg"),
-    Reason.LOW_CN0: ("the signal is too weak", "dB-Hz"),
-    Reason.LOST_LOCK: ("the receiver lost lock, so smoothing restarted", ""),
-    Reason.FILLING: ("the smoothing filter is still filling", "s"),
-    Reason.OPERATOR: ("the operator excluded it", ""),
-    Reason.NO_EPHEMERIS: ("no ephemeris has arrived", ""),
-    Reason.OLD_EPHEMERIS: ("the ephemeris is out of date", "s"),
-    Reason.UNHEALTHY: ("the satellite says that it is unhealthy", ""),
-    Reason.POOR_URA: ("the satellite states too poor an accuracy index", ""),
-    Reason.ALERT_FLAG: ("the satellite has set its alert flag", ""),
-    Reason.SMOOTHED_CODE: ("the receiver smooths its pseudoranges, which hides faults from the monitors", ""),
-    Reason.BAD_EPHEMERIS: ("the ephemeris is no GPS orbit, or its issue numbers disagree", ""),
-    Reason.EPHEMERIS_JUMP: ("the new ephemeris is too far from the previous one", "m"),
-    Reason.EPHEMERIS_MISMATCH: ("receivers decoded different bits for one ephemeris", ""),
-    Reason.BAD_PARITY: ("the navigation data fails parity at every receiver that hears it well", ""),
-    Reason.INNOVATION: ("the code jumped against the carrier", "m"),
-    Reason.DIVERGENCE: ("code and carrier are drifting apart", "m/s"),
-    Reason.CARRIER_STEP: ("the carrier stepped", "m"),
-    Reason.CARRIER_RAMP: ("the carrier is running away from the orbit", "m/s"),
-    Reason.CARRIER_ACCELERATION: ("the carrier is accelerating", "m/s²"),
-    Reason.IONOSPHERE: ("the ionosphere is changing too fast", "m/s"),
-    Reason.B_VALUE: ("the receivers disagree on the correction", "m"),
-    Reason.SIGMA: ("the errors have been larger than the broadcast sigma allows", ""),
-    Reason.MEAN: ("the errors have a lasting bias", ""),
-    Reason.PRC_SIZE: ("the correction is too large", "m"),
-    Reason.RRC_SIZE: ("the correction is changing too fast", "m/s"),
-    Reason.POSITION: ("the antenna is not at its stated position: check the survey and the cables", "m"),
-    Reason.INTERFERENCE: ("all signals weakened together, or the receiver reports jamming", "dB"),
+    Reason.NO_DATA: Explanation("the receiver sent nothing for this epoch"),
+    Reason.NOT_TRACKED: Explanation("the receiver is not tracking the satellite"),
+    Reason.NO_CARRIER: Explanation("the carrier phase is missing or its half cycle is unresolved"),
+    Reason.NO_L2: Explanation("the smoothing mode needs a good L2 signal"),
+    Reason.BELOW_MASK: Explanation("the satellite is below the elevation mask", "deg"),
+    Reason.LOW_CN0: Explanation("the signal is too weak", "dB-Hz"),
+    Reason.LOST_LOCK: Explanation("the receiver lost lock, so smoothing restarted"),
+    Reason.FILLING: Explanation("the smoothing filter is still filling", "s"),
+    Reason.OPERATOR: Explanation("the operator excluded it"),
+    Reason.NO_EPHEMERIS: Explanation("no ephemeris has arrived"),
+    Reason.OLD_EPHEMERIS: Explanation("the ephemeris is out of date", "s"),
+    Reason.UNHEALTHY: Explanation("the satellite says that it is unhealthy"),
+    Reason.POOR_URA: Explanation("the satellite states too poor an accuracy index"),
+    Reason.ALERT_FLAG: Explanation("the satellite has set its alert flag"),
+    Reason.SMOOTHED_CODE: Explanation("the receiver smooths its pseudoranges, which hides faults from the monitors"),
+    Reason.BAD_EPHEMERIS: Explanation("the ephemeris is no GPS orbit, or its issue numbers disagree"),
+    Reason.EPHEMERIS_JUMP: Explanation("the new ephemeris is too far from the previous one", "m"),
+    Reason.EPHEMERIS_MISMATCH: Explanation("receivers decoded different bits for one ephemeris"),
+    Reason.BAD_PARITY: Explanation("the navigation data fails parity at every receiver that hears it well"),
+    Reason.INNOVATION: Explanation("the code jumped against the carrier", "m"),
+    Reason.DIVERGENCE: Explanation("code and carrier are drifting apart", "m/s"),
+    Reason.CARRIER_STEP: Explanation("the carrier stepped", "m"),
+    Reason.CARRIER_RAMP: Explanation("the carrier is running away from the orbit", "m/s"),
+    Reason.CARRIER_ACCELERATION: Explanation("the carrier is accelerating", "m/s²"),
+    Reason.IONOSPHERE: Explanation("the ionosphere is changing too fast", "m/s"),
+    Reason.B_VALUE: Explanation("the receivers disagree on the correction", "m"),
+    Reason.SIGMA: Explanation("the errors have been larger than the broadcast sigma allows"),
+    Reason.MEAN: Explanation("the errors have a lasting bias"),
+    Reason.PRC_SIZE: Explanation("the correction is too large", "m"),
+    Reason.RRC_SIZE: Explanation("the correction is changing too fast", "m/s"),
+    Reason.POSITION: Explanation("the antenna is not at its stated position: check the survey and the cables", "m"),
+    Reason.INTERFERENCE: Explanation("all signals weakened together, or the receiver reports jamming", "dB"),
 }

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, NamedTuple
 from jlim.calibration import Calibration
 from jlim.gnss.frames import Position
 from jlim.gnss.signal_plan import SignalPlan, plan_of
-from jlim.gnss.systems import GPS, System
+from jlim.gnss.systems import GPS, L2C, L2P, System
 
 MAX_RECEIVERS = 12
 
@@ -78,6 +78,11 @@ class Model:
 class Smoothing:
     mode: Mode = "l1"
     l2_signal: Literal["p", "c"] = "p"  # ionosphere-free only: the two L2 codes have different biases
+
+    @property
+    def second_signal(self) -> int | None:
+        """The signal that must serve as the second band. None if any may."""
+        return {"p": L2P, "c": L2C}[self.l2_signal] if self.mode == "ionosphere_free" else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,6 +173,11 @@ class Site:
     @property
     def plan(self) -> SignalPlan:
         return plan_of(self.systems)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of an array with a cell for each channel: (receivers, satellites)."""
+        return len(self.receivers), self.plan.width
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jlim.broadcast.schedule import Scheduler
+from jlim.broadcast.standing import standing_blocks
 from jlim.formats.vdb.block import seal
 from jlim.formats.vdb.corrections import Lead, Measurement, encode_type1
 from jlim.formats.vdb.crc import ephemeris_crc
@@ -71,7 +71,7 @@ OBSERVATIONS = [observe(START + 25 * step) for step in range(6)]
 RUNWAY = Approach(airport="TEST", runway="18", threshold_llh=LLH, end_lat_lon_deg=(LLH[0] - 0.03, LLH[1]))
 OTHER_RUNWAY = replace(RUNWAY, runway="09", end_lat_lon_deg=(LLH[0], LLH[1] + 0.03), val_m=7.0)
 SITE = Site(id="TEST", receivers=(Receiver(name="a", position_ecef_m=tuple(STATION_M)),) * 3)
-TYPE_2, TYPE_4 = Scheduler(replace(SITE, approaches=(RUNWAY, OTHER_RUNWAY)), None).standing_blocks
+TYPE_2, TYPE_4 = standing_blocks(replace(SITE, approaches=(RUNWAY, OTHER_RUNWAY)))
 
 
 def type1(time=NOW, prns=PRNS, *, p=0.0, b_m=(0, 0, 0, None), kind=0, crc_flip=0, iod_step=0, rrc=0.0, name="TEST"):

@@ -12,7 +12,7 @@ from jlim.formats.vdb.messages import decode_block
 from jlim.gnss.constants import C_MPS
 from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S
 from jlim.gnss.observation import Observation, Subframe
-from jlim.monitors.navigation import ValidatedEphemeris
+from jlim.monitors.validated import ValidatedEphemeris
 from jlim_host.sim.constellation import restated
 from support.rig import START, Rig, corrected, excluded
 
@@ -134,19 +134,22 @@ def test_a_satellite_that_raised_its_alert_flag_returns_on_the_new_ephemeris():
 
 
 def test_a_satellite_that_joins_or_whose_p_has_risen_leads_next():
-    leads, newest = Leads(), [issue(0)._replace(decorrelation=1e-5)] * 5
+    leads, newest = Leads(), [replace(issue(0), decorrelation=1e-5)] * 5
     assert [frame(leads, n, newest, range(4 + (n >= 5)))[1] for n in range(7)] == [0, 1, 2, 3, 0, 4, 1]
-    newest[0] = newest[0]._replace(decorrelation=1e-4)
+    newest[0] = replace(newest[0], decorrelation=1e-4)
     assert frame(leads, 7, newest, range(5))[1] == 0
 
 
 def test_an_old_ephemeris_that_is_kept_long_after_its_toe_carries_its_larger_p():
-    leads, old = Leads(), issue(0, toe_s=0)._replace(decorrelation=1e-5)
+    leads, old = Leads(), replace(issue(0, toe_s=0), decorrelation=1e-5)
     frame(leads, 0, [old], [0])
     frame(leads, 1, [old], [])
-    assert [leads.in_use(START + at_s, [issue(1)], ()).issues[0].decorrelation for at_s in (300, 301)] == [1e-5, 1e-3]
+    assert [leads.in_use(START + at_s, [issue(1)], ()).validated[0].decorrelation for at_s in (300, 301)] == [
+        1e-5,
+        1e-3,
+    ]
     # The station fits an orbit anew whenever it is handed another object.
-    first, second = (leads.in_use(START + at_s, [issue(1)], ()).issues[0] for at_s in (302, 303))
+    first, second = (leads.in_use(START + at_s, [issue(1)], ()).validated[0] for at_s in (302, 303))
     assert first is second
 
 

@@ -14,8 +14,14 @@ from jlim.gnss.observation import PSEUDORANGE_M
 from jlim.gnss.systems import L1CA
 from jlim.monitors.consistency import b_sigma_m
 from jlim.monitors.residuals import standardised_residuals
-from jlim.ranging.corrections import clock_inflation, fit
+from jlim.ranging.clock_adjustment import ClockAdjustment, adjust_clocks, clock_inflation
+from jlim.ranging.terms import Terms
 from support.rig import Rig, alarms
+
+
+def adjusted(values_m, pattern, weights=None):
+    """On plain arrays, whose leading axes may be anything."""
+    return ClockAdjustment(*(each.stacked for each in adjust_clocks(Terms(values_m), pattern, weights)))
 
 
 def random_cases(seed, count):
@@ -27,8 +33,8 @@ def random_cases(seed, count):
         directions = direction_enu(rng.uniform(0, 360, satellites), el_deg)
         passed = rng.random((receivers, satellites)) > rng.uniform(0.05, 0.45)
         variances = ErrorModel().variances(el_deg)
-        assessor = ProtectionLevels(directions.T, variances)
-        selection = select(assessor, passed, 10.0, 4)
+        levels = ProtectionLevels(directions.T, variances)
+        selection = select(levels, passed, 10.0, 4)
         if patterns := [each for each in selection.candidates if each.pattern is not None and each.vpl_m < 1000]:
             count -= 1
             yield rng, directions, variances, patterns[rng.integers(len(patterns))], selection.choices
@@ -41,9 +47,9 @@ def hypotheses(pattern):
 
 def trusted_m(values_m, pattern, variances, faulty):
     """What an aircraft takes to be fault-free: the PRCs, less the B-values of the receiver that it suspects."""
-    fitted = fit(values_m, pattern, 1 / variances.receiver_m2)
+    fitted = adjusted(values_m, pattern, 1 / variances.receiver_m2)
     less_m = 0 if faulty is None else fitted.b_values[..., faulty, :]
-    return (fitted.per_satellite - less_m)[..., pattern.any(axis=0)]
+    return (fitted.mean - less_m)[..., pattern.any(axis=0)]
 
 
 def claimed_m2(pattern, variances, inflation, faulty):
@@ -121,7 +127,7 @@ def test_a_b_values_limit_follows_its_true_sigma():
     for _, _, variances, candidate, _ in random_cases(8, 100):
         pattern = candidate.pattern
         impulses = np.eye(pattern.size).reshape(-1, *pattern.shape) * np.sqrt(variances.receiver_m2)
-        true_m = np.linalg.norm(fit(impulses, pattern, 1 / variances.receiver_m2).b_values, axis=0).max(axis=0)
+        true_m = np.linalg.norm(adjusted(impulses, pattern, 1 / variances.receiver_m2).b_values, axis=0).max(axis=0)
         nominal_m, shared = b_sigma_m(variances.receiver_m2, pattern), pattern[list(candidate.receivers)].all(axis=0)
         assert (true_m[shared] <= nominal_m[shared]).all()
         assert true_m[candidate.satellites & ~shared] == pytest.approx(nominal_m[candidate.satellites & ~shared])
@@ -129,8 +135,8 @@ def test_a_b_values_limit_follows_its_true_sigma():
 
 def test_on_a_full_rectangle_it_is_the_papers_calculation():
     values_m, full = np.random.default_rng(3).normal(size=(3, 7)), np.ones((3, 7), dtype=bool)
-    paper, ours = fit(values_m, full), fit(values_m, full, np.ones(7))
-    assert ours.per_satellite == pytest.approx(paper.per_satellite)
+    paper, ours = adjusted(values_m, full), adjusted(values_m, full, np.ones(7))
+    assert ours.mean == pytest.approx(paper.mean)
     assert ours.b_values == pytest.approx(paper.b_values)
     # Equation A9 gives M - 1 times the broadcast value.
     assert 2 * paper.b_values == pytest.approx((np.eye(3) - 1 / 3) @ values_m @ (np.eye(7) - 1 / 7))
@@ -142,8 +148,8 @@ def test_a_fault_common_to_a_satellite_or_a_receiver_leaves_b_values_unchanged()
         pattern, weights = candidate.pattern, 1 / variances.receiver_m2
         values_m = rng.normal(size=pattern.shape)
         faulty_m = values_m + rng.normal(0, 100, pattern.shape[1]) + rng.normal(0, 1e6, (len(pattern), 1))
-        assert fit(faulty_m, pattern, weights).b_values == pytest.approx(
-            fit(values_m, pattern, weights).b_values, abs=1e-4
+        assert adjusted(faulty_m, pattern, weights).b_values == pytest.approx(
+            adjusted(values_m, pattern, weights).b_values, abs=1e-4
         )
 
 
@@ -169,16 +175,16 @@ def test_it_is_available_and_robust_whenever_any_method_is():
 def test_groups_of_receivers_that_share_no_satellite_are_not_fitted_together():
     passed = np.repeat(np.eye(2, dtype=bool), 2, axis=0).repeat(3, axis=1)
     el_deg = np.linspace(10, 80, 6)
-    assessor = ProtectionLevels(direction_enu(np.arange(6) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
-    assert select(assessor, passed, 10.0, 4).choices["max_all"] is None
+    levels = ProtectionLevels(direction_enu(np.arange(6) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
+    assert select(levels, passed, 10.0, 4).choices["max_all"] is None
 
 
 def test_a_receiver_that_shares_little_loses_to_the_group_without_it():
     passed = np.ones((4, 9), dtype=bool)
     passed[[0, 1, 2], [1, 2, 3]] = passed[3, 1:] = False
     el_deg = np.linspace(8, 80, 9)
-    assessor = ProtectionLevels(direction_enu(np.arange(9) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
-    chosen = select(assessor, passed, 10.0, 4).choices["max_all"]
+    levels = ProtectionLevels(direction_enu(np.arange(9) * 130.0, el_deg).T, ErrorModel().variances(el_deg))
+    chosen = select(levels, passed, 10.0, 4).choices["max_all"]
     assert (chosen.receivers, chosen.satellite_count) == ((0, 1, 2), 9)
 
 
@@ -191,7 +197,7 @@ def test_a_receiver_with_few_channels_cannot_hide_anothers_fault():
 
     def trusted_by_aircraft_m(*faults):
         rig = Rig().edit(narrow, "west").edit(blind, "east").fault(*faults)
-        rows = rig.run(method="max_all", off=["b_value"])[-1].working.measurements
+        rows = rig.run(method="max_all", off=["b_value"])[-1].working.rows.type1
         assert len(rows) == 10
         return np.array([row.prc_m - row.b_m[0] for row in rows])
 
@@ -221,13 +227,13 @@ def test_the_candidates_are_every_group_that_shares_a_satellite_and_hold_only_pa
     rng, trimmed = np.random.default_rng(most), 0
     for _ in range(80):
         el_deg, passed = rng.uniform(5, 90, 8), rng.random((rng.integers(3, 6), 8)) > 0.3
-        assessor = ProtectionLevels(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
+        levels = ProtectionLevels(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
         expected = {}
         for group in (each for size in range(3, min(most, 4) + 1) for each in combinations(range(len(passed)), size)):
             counts = passed[list(group)].sum(axis=0)
             if (counts == len(group)).any() and ((counts >= 2) & (counts < len(group))).any() and sum(counts >= 2) >= 4:
                 expected[group] = passed & np.isin(range(len(passed)), group)[:, None] & (counts >= 2)
-        found = [each for each in select(assessor, passed, 10.0, most).candidates if each.pattern is not None]
+        found = [each for each in select(levels, passed, 10.0, most).candidates if each.pattern is not None]
         assert {each.receivers: each.pattern.tolist() for each in found[: len(expected)]} == {
             group: pattern.tolist() for group, pattern in expected.items()
         }
@@ -243,6 +249,4 @@ def test_the_candidates_are_every_group_that_shares_a_satellite_and_hold_only_pa
 def test_prcs_sum_to_zero_so_that_the_size_check_sees_no_clock():
     for rng, _, variances, candidate, _ in random_cases(9, 10):
         values_m = rng.normal(0, 30, candidate.pattern.shape)
-        assert fit(values_m, candidate.pattern, 1 / variances.receiver_m2).per_satellite.sum() == pytest.approx(
-            0, abs=1e-9
-        )
+        assert adjusted(values_m, candidate.pattern, 1 / variances.receiver_m2).mean.sum() == pytest.approx(0, abs=1e-9)

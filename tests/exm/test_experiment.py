@@ -22,8 +22,8 @@ def percentages(shared, p, seed=0, lon_deg=-122.0):
     for az_deg, el_deg in zip(*azimuth_elevation((orbits_m - site_m) @ enu_rotation(site_m).T), strict=True):
         az_deg, el_deg = az_deg[el_deg >= 5], el_deg[el_deg >= 5]
         passed = rng.random((3, len(el_deg))) >= np.where(el_deg < 20, 2 * p, 0.7 * p)
-        assessor = ProtectionLevels(direction_enu(az_deg, el_deg).T, ErrorModel().variances(el_deg))
-        for method, choice in select(assessor, passed, 10.0, 4).choices.items():
+        levels = ProtectionLevels(direction_enu(az_deg, el_deg).T, ErrorModel().variances(el_deg))
+        for method, choice in select(levels, passed, 10.0, 4).choices.items():
             available[method] += bool(choice and choice.vpl_m < 10)
             robust[method] += bool(choice and choice.vpl_1sv_m < 10)
     return {method: (100 * available[method] / len(times_s), 100 * robust[method] / len(times_s)) for method in METHODS}

@@ -6,7 +6,7 @@ import pytest
 
 from jlim.exm.candidates import ProtectionLevels
 from jlim.exm.error_model import ErrorModel
-from jlim.exm.hysteresis import Hysteresis
+from jlim.exm.hysteresis import Hysteresis, steadiest
 from jlim.exm.methods import METHODS, select
 from jlim.gnss.frames import direction_enu
 from jlim.gnss.observation import HALF_CYCLE
@@ -17,13 +17,13 @@ from support.rig import Rig, corrected
 
 def flickering(method, seed, steps=400):
     """Low channels that come and go from one epoch to the next, as in the paper's Figure 5."""
-    rng, hysteresis = np.random.default_rng(seed), Hysteresis(10.0)
+    rng, hysteresis = np.random.default_rng(seed), Hysteresis()
     el_deg = np.array([7.0, 9, 12, 25, 33, 41, 58, 77])
-    assessor = ProtectionLevels(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
+    levels = ProtectionLevels(direction_enu(rng.uniform(0, 360, 8), el_deg).T, ErrorModel().variances(el_deg))
     for now_s in range(steps):
         passed = rng.random((3, 8)) > np.where(el_deg < 15, 0.2, 0.002)
-        best = select(assessor, passed, 10.0, 4).choices[method]
-        chosen = hysteresis.choose(None, best, assessor, passed, now_s)
+        best = select(levels, passed, 10.0, 4).choices[method]
+        chosen = steadiest(hysteresis.incumbent(None, now_s), best, levels, passed, 10.0)
         hysteresis.settle(None, chosen, best, now_s)
         yield passed, best, chosen
 

@@ -11,6 +11,7 @@ from jlim.gnss.systems import L1CA
 from jlim.reasons import Finding, Reason
 from jlim.station import Station
 from jlim.sync.epoch import Epoch
+from support.channels import now_at
 from support.rig import Rig, alarms, corrected, excluded
 
 SKY = {"G02", "G05", "G06", "G08", "G09", "G13", "G15", "G19", "G20", "G22"}
@@ -68,12 +69,13 @@ def test_a_channel_returns_after_its_hold_but_a_lasting_fault_never_does():
 
 
 def test_thresholds_stay_tighter_for_a_while_after_readmission():
-    isolation, states = Isolation(2), []
+    isolation, states = Isolation((2, 32)), []
+    isolation.advance(now_at(0))
     isolation.exclude(Scope(0, 3), Finding(Reason.INNOVATION))
     isolation.exclude(Scope(None, 4), Finding(Reason.INNOVATION))
     for now_s in (199, 201, 301, 601, 701):
-        isolation.advance(now_s)
-        states.append((*isolation.held[0, 3:5].tolist(), *isolation.tightening[0, 3:5].tolist()))
+        isolation.advance(now_at(now_s))
+        states.append((*isolation.in_force.channels[0, 3:5].tolist(), *isolation.in_force.tightening[0, 3:5].tolist()))
     assert states == [
         (True, True, 0.75, 0.75),
         (False, True, 0.75, 0.75),
@@ -86,7 +88,7 @@ def test_thresholds_stay_tighter_for_a_while_after_readmission():
 def test_one_outlier_is_kept_out_of_the_filter_and_costs_nothing():
     clean, spiked = (rig.run()[110] for rig in (Rig(), Rig().fault("code_step:satellite=G06,at=110,for=1,size=500")))
     assert not spiked.record()["excluded"]
-    prcs_m = [[each.prc_m for each in outcome.working.measurements] for outcome in (clean, spiked)]
+    prcs_m = [[each.prc_m for each in outcome.working.rows.type1] for outcome in (clean, spiked)]
     assert prcs_m[0] == pytest.approx(prcs_m[1], abs=0.02)
 
 

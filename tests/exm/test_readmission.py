@@ -41,9 +41,11 @@ def test_a_step_just_under_the_threshold_is_caught_on_a_channel_that_has_just_re
 def test_the_b_value_limit_is_a_quarter_tighter_for_100_s_after_a_return():
     outcomes = Rig(duration_s=420).fault(SLIP).run(hysteresis=False)
     for at, share in [(109, 1), (310, 0.75), (409, 0.75), (410, 1)]:
-        el_deg = outcomes[at].working.sky.el_deg[G06]
+        el_deg = outcomes[at].working.evidence.sky.el_deg[G06]
         limit_m = 5.6 * (0.16 + 1.07 * np.exp(-el_deg / 15.5)) / 6**0.5
-        assert outcomes[at].working.b_limit_m[:, G06] == pytest.approx([share * limit_m, limit_m, limit_m])
+        assert outcomes[at].working.verdict.decision.corrections.b_limit_m[:, G06] == pytest.approx(
+            [share * limit_m, limit_m, limit_m]
+        )
 
 
 @pytest.mark.parametrize("size_m", [2, 200], ids=["b_value", "size"])
@@ -51,12 +53,12 @@ def test_what_the_second_stage_removes_has_its_filters_restarted(size_m):
     names = ["north"] if size_m == 2 else []
     outcomes = Rig().edit(step_m(size_m, 0), *names).run()
     assert alarms(outcomes[100]) in ({("north", "G06", "b_value")}, {(None, "G06", "prc_size")})
-    assert outcomes[105].working.smoothed.age_s[:, G06].tolist() == ([4, 105, 105] if names else [4, 4, 4])
+    assert outcomes[105].working.evidence.smoothed.age_s[:, G06].tolist() == ([4, 105, 105] if names else [4, 4, 4])
 
 
 def test_what_the_first_stage_removes_has_its_filters_restarted():
     outcomes = Rig().fault(SLIP).run()
-    assert outcomes[115].working.smoothed.age_s[:, G06].tolist() == [4, 115, 115]
+    assert outcomes[115].working.evidence.smoothed.age_s[:, G06].tolist() == [4, 115, 115]
 
 
 def test_nothing_is_broadcast_until_the_carrier_monitors_have_a_statistic():

@@ -7,11 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jlim.controls import Controls
+from jlim.ranging.terms import Terms
 from jlim.service.cross_check.comparison import compare
 from jlim.service.cross_check.frames import AnswerFinder, encode_question, seal
 from jlim.service.cross_check.request import Asker, notices
 from jlim.service.files.site_file import parse_site
-from jlim.station import Controls, Station
+from jlim.station import Station
 from jlim.sync.align import align
 from support.live_data import messages, simulation, site_text
 from support.mcu_cases import question, seeded
@@ -90,8 +92,8 @@ def replayed(receivers, tmp_path, misplaced_m=0.0, **controls):
 
 def test_an_epoch_where_the_station_removes_channels_is_no_disagreement(tmp_path):
     site, outcomes = replayed(3, tmp_path, misplaced_m=5.0)
-    outcome = next(each for each in outcomes if each.working.offered.any())
-    assert outcome.working.matrix.passed.sum() < outcome.working.offered.sum()
+    outcome = next(each for each in outcomes if each.working.verdict.offered.any())
+    assert outcome.working.verdict.matrix.passed.sum() < outcome.working.verdict.offered.sum()
     asked = Asker(site).question(outcome)
     answer = SingleBoard().ask(asked)
     assert answer.kept.sum() < asked.passed.sum() and not compare(asked, answer).problem
@@ -113,14 +115,16 @@ def test_the_stations_own_results_are_what_is_compared(tmp_path):
 def test_a_site_too_large_for_a_board_is_cut_down_on_both_sides(tmp_path):
     site, (*_, outcome) = replayed(5, tmp_path)
     work = outcome.working
-    copies = np.resize(np.flatnonzero(work.offered.all(axis=0)), 32)
-    el_deg = work.sky.el_deg[copies] + np.arange(32) * 1e-3
-    outcome.working = work._replace(
-        offered=work.offered[:, copies],
-        issues=[work.issues[column] for column in copies],
-        sky=work.sky._replace(direction_enu=work.sky.direction_enu[:, copies], el_deg=el_deg),
-        smoothed=work.smoothed._replace(corrections=work.smoothed.corrections[:, :, copies]),
+    copies = np.resize(np.flatnonzero(work.verdict.offered.all(axis=0)), 32)
+    el_deg = work.evidence.sky.el_deg[copies] + np.arange(32) * 1e-3
+    sky, smoothed = work.evidence.sky, work.evidence.smoothed
+    evidence = work.evidence._replace(
+        ephemerides=[work.evidence.ephemerides[column] for column in copies],
+        sky=sky._replace(direction_enu=sky.direction_enu[:, copies], el_deg=el_deg),
+        smoothed=smoothed._replace(raw=Terms(smoothed.raw.stacked[:, :, copies])),
     )
+    verdict = work.verdict._replace(offered=work.verdict.offered[:, copies])
+    outcome = replace(outcome, working=work._replace(evidence=evidence, verdict=verdict))
     asked = Asker(site).question(outcome)
     assert asked.reduced and asked.passed.shape == (4, 16) and sorted(asked.el_deg) == sorted(el_deg)[16:]
     answer = SingleBoard().ask(asked)

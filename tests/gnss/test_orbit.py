@@ -51,7 +51,7 @@ def test_cached_ranges_stay_within_a_millimetre(ephemerides):
             sent_s = rng.uniform(-0.5, 0.4, (2, 32))
             sky = cache.sky(ephemeris.toe + since_s, sent_s)
             expected_m, sight_m = direct(ephemeris, since_s + sent_s[:, column])
-            assert np.abs(sky.expected_m[:, column] - expected_m).max() < 0.001
+            assert np.abs(sky.computed_range_m[:, column] - expected_m).max() < 0.001
             _, el_deg = azimuth_elevation(enu_rotation(ANTENNAS.mean(axis=0)) @ sight_m.mean(axis=0))
             assert sky.el_deg[column] == pytest.approx(el_deg, abs=0.01)
 
@@ -59,14 +59,14 @@ def test_cached_ranges_stay_within_a_millimetre(ephemerides):
 def test_an_epoch_evaluates_no_orbit_and_a_new_ephemeris_replaces_the_old(ephemerides, monkeypatch):
     cache, old, now = GeometryCache(ANTENNAS, 5.0), ephemerides[0], np.zeros((2, 32))
     cache.replace(0, old)
-    before_m = cache.sky(old.toe, now).expected_m[0, 0]
+    before_m = cache.sky(old.toe, now).computed_range_m[0, 0]
     cache.replace(0, replace(old, af0_s=old.af0_s + 1 / C_MPS))
     monkeypatch.delattr(geometry, "satellite_state")
-    assert cache.sky(old.toe, now).expected_m[0, 0] == pytest.approx(before_m - 1, abs=1e-3)
-    assert np.isfinite(cache.sky(old.toe + 7000.0, now).expected_m[0, 0])
-    assert np.isnan(cache.sky(old.toe + 20_000.0, now).expected_m[0, 0])
+    assert cache.sky(old.toe, now).computed_range_m[0, 0] == pytest.approx(before_m - 1, abs=1e-3)
+    assert np.isfinite(cache.sky(old.toe + 7000.0, now).computed_range_m[0, 0])
+    assert np.isnan(cache.sky(old.toe + 20_000.0, now).computed_range_m[0, 0])
     cache.replace(0, None)
-    assert np.isnan(cache.sky(old.toe, now).expected_m[0, 0])
+    assert np.isnan(cache.sky(old.toe, now).computed_range_m[0, 0])
 
 
 def test_predicted_crossings_of_the_mask_come_true(ephemerides):

@@ -30,8 +30,8 @@ def used(records, times_s, start=SUNDAY, prn=6):
     timetable, monitor, found = Timetable(records), NavigationMonitor(()), []
     for time in (start + each for each in times_s):
         monitor.update(time, [(None, each) for each in timetable.due(time)])
-        finding = monitor.findings.get(prn - 1)
-        found.append(finding.reason if finding else monitor.in_use[prn - 1].ephemeris.iode)
+        finding = monitor.state.report.findings.get(prn - 1)
+        found.append(finding.reason if finding else monitor.state.report.newest[prn - 1].ephemeris.iode)
     return found
 
 
@@ -70,13 +70,13 @@ def test_a_record_timed_just_after_the_next_issue_began_does_not_displace_that(h
     assert used([replace(late, health=63), replace(following, health=0)], [14_430]) == [Reason.UNHEALTHY]
     monitor = NavigationMonitor(())
     monitor.update(SUNDAY + 14_430, [(0, replace(following, health=0)), (None, late)])
-    assert monitor.in_use[5].ephemeris.iode == 2
+    assert monitor.state.report.newest[5].ephemeris.iode == 2
 
 
 def test_what_a_receiver_held_from_before_the_upload_does_not_displace_it():
     monitor = NavigationMonitor(())
     monitor.update(SUNDAY + 9000, [(0, record(2, 14_400, 8970)), (1, record(1, 14_384, 7200))])
-    assert monitor.in_use[5].ephemeris.iode == 2
+    assert monitor.state.report.newest[5].ephemeris.iode == 2
 
 
 def test_a_real_file_in_either_order_and_a_flag_that_comes_and_goes(shared, tmp_path):
@@ -110,7 +110,7 @@ def test_a_real_receivers_nominal_times_do_not_put_an_upload_before_the_issue_th
 def test_a_files_last_record_does_not_displace_the_upload_that_a_receiver_holds(sent_s):
     monitor = NavigationMonitor(())
     monitor.update(SUNDAY + 14_030, [(0, record(2, 14_384, sent_s)), (None, record(1, 14_400, 7218))])
-    assert monitor.in_use[5].ephemeris.iode == 2
+    assert monitor.state.report.newest[5].ephemeris.iode == 2
 
 
 def test_a_files_history_comes_before_what_the_receivers_send_in_the_first_epoch():

@@ -5,11 +5,11 @@ from contextlib import closing
 
 import pytest
 
+from jlim.controls import Controls
 from jlim.service.engine import Engine
 from jlim.service.files.site_file import load_site
 from jlim.service.pi import led
 from jlim.service.sockets.publisher import Publisher
-from jlim.station import Controls
 from jlim_host.bench.live.wiring import free_port
 
 GOOD = {"broadcasting": True, "why_not": None, "alarms": [], "modem": None, "receivers": {"a": {"state": "ok"}}}

@@ -4,7 +4,7 @@ import pytest
 from jlim.gnss.observation import CN0_DBHZ, JammingStatus
 from jlim.monitors.interference import InterferenceMonitor
 from jlim.reasons import Reason
-from support.channels import tracked
+from support.channels import SHAPE, tracked
 
 
 def alarms(falls_db, interval_s=1, satellites=slice(None), tracked_count=32):
@@ -14,7 +14,7 @@ def alarms(falls_db, interval_s=1, satellites=slice(None), tracked_count=32):
         values[CN0_DBHZ, :, satellites] -= falls_db[at_s // interval_s]
         values[:, :, tracked_count:] = np.nan
 
-    monitor, times_s = InterferenceMonitor(2), range(0, len(falls_db) * interval_s, interval_s)
+    monitor, times_s = InterferenceMonitor(SHAPE), range(0, len(falls_db) * interval_s, interval_s)
     found = [monitor.update(at_s, channels, ()) for at_s, channels in tracked(times_s, change)]
     assert not any(0 in each for each in found)
     return [round(each[1].value, 1) if each else None for each in found]
@@ -39,7 +39,7 @@ def test_a_slow_fade_is_no_alarm_and_a_lasting_fall_takes_an_hour_or_so_to_becom
 
 
 def test_a_receivers_own_warning_lasts_30_s_or_until_it_is_withdrawn():
-    monitor, states = InterferenceMonitor(2), {1: 1, 2: 2, 40: 3, 42: 1}
+    monitor, states = InterferenceMonitor(SHAPE), {1: 1, 2: 2, 40: 3, 42: 1}
     found = {
         at_s: monitor.update(at_s, channels, [(1, JammingStatus(states[at_s], 0))] if at_s in states else [])
         for at_s, channels in tracked(range(45))

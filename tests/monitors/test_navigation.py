@@ -25,13 +25,13 @@ def test_the_false_g01_record_is_rejected_and_no_other(shared):
     (false,) = [each for each in ephemerides if each.prn == 1 and not each.health]
     refused = set()
     for toe, monitor in through_the_day(ephemerides):
-        assert not monitor.usable[[0, 24]].any()
-        assert monitor.in_use[0] is None
-        refused |= set(monitor.alarms)
+        assert {0, 24} <= set(monitor.state.report.findings)
+        assert monitor.state.report.newest[0] is None
+        refused |= set(monitor.state.report.alarms)
         if toe == false.toe:
-            assert monitor.findings[0].reason == Reason.EPHEMERIS_JUMP
-            assert monitor.findings[0].value > 1e6
-            assert monitor.usable.sum() == 30
+            assert monitor.state.report.findings[0].reason == Reason.EPHEMERIS_JUMP
+            assert monitor.state.report.findings[0].value > 1e6
+            assert len(monitor.state.report.findings) == 2
     assert refused == {0}
 
 
@@ -39,15 +39,19 @@ def test_the_false_g01_record_is_rejected_and_no_other(shared):
 def test_a_real_day_of_ephemerides_raises_no_alarm(shared, file):
     checked = set()
     for _, monitor in through_the_day(read_navigation(shared / "data" / file)):
-        assert monitor.alarms == {}
-        checked |= {issue.decorrelation for issue in monitor.in_use if issue}
+        assert monitor.state.report.alarms == {}
+        checked |= {issue.decorrelation for issue in monitor.state.report.newest if issue}
     assert UNCHECKED_P in checked
     assert len(checked) > 1
 
 
 def test_a_real_record_with_a_wrong_toe_is_rejected_and_the_true_one_restores_the_satellite(shared):
     ephemerides = read_navigation(shared / "data/anomalies/halloween-2003/brdc3020.03n.gz")
-    found = {str(toe): dict(monitor.alarms) for toe, monitor in through_the_day(ephemerides) if monitor.alarms}
+    found = {
+        str(toe): dict(monitor.state.report.alarms)
+        for toe, monitor in through_the_day(ephemerides)
+        if monitor.state.report.alarms
+    }
     assert list(found) == ["2003-10-29 09:59:44"]
     assert found["2003-10-29 09:59:44"][6].value == pytest.approx(16 * 3900, rel=0.02)  # 16 s along the orbit
 
@@ -60,7 +64,7 @@ def test_a_new_ephemeris_waits_two_minutes_and_its_step_reaches_no_rate_or_monit
     before, after = (outcomes[at].record()["corrections"]["G06"] for at in (224, 225))
     assert (before["iode"], after["iode"]) == (old.iode, new.iode)
     assert after["prc_m"] - before["prc_m"] == pytest.approx(-4.5, abs=0.05)  # a tenth goes into the mean
-    assert all(abs(each.rrc_mps) < 0.05 for each in outcomes[225].working.measurements)
+    assert all(abs(each.rrc_mps) < 0.05 for each in outcomes[225].working.rows.type1)
     assert not any(outcome.working.alarms for outcome in outcomes)
     assert decode_block(outcomes[225].blocks[0])["measurements"][0]["ranging_source_id"] == 6
 
@@ -80,9 +84,9 @@ def test_an_ephemeris_is_used_only_within_its_fit_interval():
     monitor.update(ephemeris.toe + -9000, [(0, ephemeris)])
     for since_s in (-7400, -7300, 7300, 7400):
         monitor.update(ephemeris.toe + since_s, [])
-        usable.append(bool(monitor.usable[5]))
+        usable.append(5 not in monitor.state.report.findings)
     assert usable == [False, True, True, False]
-    assert monitor.findings[5].reason == Reason.OLD_EPHEMERIS
+    assert monitor.state.report.findings[5].reason == Reason.OLD_EPHEMERIS
 
 
 @pytest.mark.parametrize("toe_shift_s", [7600, -16_000, 90_000])
@@ -98,13 +102,13 @@ def test_an_orbit_that_was_first_sent_as_unhealthy_does_not_vouch_for_itself():
     known, fresh = NavigationMonitor(()), NavigationMonitor(())
     known.update(old.toe, [(0, old), (0, replace(wrong, health=63)), (0, wrong)])
     fresh.update(old.toe, [(0, replace(wrong, health=63)), (0, wrong)])
-    assert known.findings[5].reason == Reason.EPHEMERIS_JUMP
-    assert fresh.in_use[5].decorrelation == UNCHECKED_P
+    assert known.state.report.findings[5].reason == Reason.EPHEMERIS_JUMP
+    assert fresh.state.report.newest[5].decorrelation == UNCHECKED_P
 
 
 def test_excluding_a_receiver_withdraws_what_it_decoded():
     true, monitor = Rig().ephemeris(6), NavigationMonitor(())
     monitor.update(true.toe, [(0, true), (1, replace(true, crs_m=true.crs_m + 1))])
-    assert monitor.findings[5].reason == Reason.EPHEMERIS_MISMATCH
+    assert monitor.state.report.findings[5].reason == Reason.EPHEMERIS_MISMATCH
     monitor.update(true.toe + 1, [], ignored={1})
-    assert monitor.usable[5]
+    assert 5 not in monitor.state.report.findings

@@ -30,8 +30,11 @@ def after(*steps, off=()):
 def state(*steps, off=()):
     """The ephemeris in use, or the reason for none."""
     monitor = after(*steps, off=off)
-    assert monitor.usable[5] == (5 not in monitor.findings)
-    return monitor.in_use[5].ephemeris if monitor.usable[5] else monitor.findings[5].reason
+    return (
+        monitor.state.report.newest[5].ephemeris
+        if 5 not in monitor.state.report.findings
+        else monitor.state.report.findings[5].reason
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,9 +50,9 @@ def state(*steps, off=()):
 )
 def test_what_an_ephemeris_may_say(change, finding):
     steps = ((0, (0, replace(FIRST, **change))),)
-    found = after(*steps).findings.get(5)
+    found = after(*steps).state.report.findings.get(5)
     assert (found and found[: len(finding)]) == finding
-    assert after(*steps, off=["navigation"]).usable[5]
+    assert 5 not in after(*steps, off=["navigation"]).state.report.findings
 
 
 def test_one_receivers_warning_stands_until_that_receiver_withdraws_it_or_is_taken_out():
@@ -58,7 +61,7 @@ def test_one_receivers_warning_stands_until_that_receiver_withdraws_it_or_is_tak
     assert state(*steps, (3, (1, FIRST))) == FIRST
     monitor = after(*steps)
     monitor.update(FIRST.toe + 3, [], ignored={1})
-    assert monitor.usable[5]
+    assert 5 not in monitor.state.report.findings
 
 
 def test_a_receivers_warning_lasts_from_when_it_came_and_ends_on_time():
@@ -79,7 +82,7 @@ def test_a_new_ephemeris_waits_unless_the_old_one_has_run_out_or_was_in_doubt():
 
 
 def test_the_finding_on_an_old_ephemeris_gives_its_age():
-    assert after((0, (0, FIRST)), (8000,)).findings[5] == (Reason.OLD_EPHEMERIS, 8000, EPHEMERIS_LIFE_S)
+    assert after((0, (0, FIRST)), (8000,)).state.report.findings[5] == (Reason.OLD_EPHEMERIS, 8000, EPHEMERIS_LIFE_S)
 
 
 def test_a_clock_that_goes_back_is_noticed():
@@ -95,12 +98,12 @@ def test_an_issue_that_was_replaced_does_not_come_back_from_a_slow_receiver():
 def test_the_tightest_check_that_can_be_made_decides():
     yesterday = off_by(restated(FIRST, FIRST.toe + -36_000), 1000, health=63)
     monitor = after((0, (0, FIRST), (1, yesterday)), (10, (1, off_by(SECOND, 1000))))
-    assert monitor.findings[5] == (Reason.EPHEMERIS_JUMP, pytest.approx(1000, rel=0.02), 250)
+    assert monitor.state.report.findings[5] == (Reason.EPHEMERIS_JUMP, pytest.approx(1000, rel=0.02), 250)
 
 
 def test_with_the_check_off_any_orbit_passes_and_p_stays_at_its_largest():
     for new in (as_new_upload(SECOND), off_by(SECOND, 9000)):
-        issue = after((0, (0, FIRST)), (10, (0, new)), (130,), off=["new_ephemeris"]).in_use[5]
+        issue = after((0, (0, FIRST)), (10, (0, new)), (130,), off=["new_ephemeris"]).state.report.newest[5]
         assert (issue.ephemeris, issue.decorrelation) == (new, UNCHECKED_P)
 
 
@@ -125,11 +128,11 @@ def test_an_issue_number_that_comes_round_again_is_a_new_issue():
 def test_a_receivers_own_bits_beat_a_files_which_beat_a_print_but_never_change_the_orbit_or_p(waiting):
     def chosen(*copies):
         steps = [(-10, (0, FIRST))] * waiting + [(n, copy) for n, copy in enumerate(copies)]
-        assert not waiting or after(*steps).in_use[5].ephemeris == FIRST
+        assert not waiting or after(*steps).state.report.newest[5].ephemeris == FIRST
         monitor = after(*steps, (200,), off=["ephemeris_agreement"])
-        assert monitor.in_use[5].decorrelation == pytest.approx(1.5e-5 if waiting else UNCHECKED_P)
-        assert monitor.rounded == monitor.in_use[5].ephemeris.rounded
-        return monitor.in_use[5].ephemeris
+        assert monitor.state.report.newest[5].decorrelation == pytest.approx(1.5e-5 if waiting else UNCHECKED_P)
+        assert monitor.state.report.rounded == monitor.state.report.newest[5].ephemeris.rounded
+        return monitor.state.report.newest[5].ephemeris
 
     exact = as_new_upload(SECOND)
     filed, printed = (replace(exact, af0_s=exact.af0_s + n * LAST_BIT_S, rounded=n < 0) for n in (1, -1))
@@ -146,4 +149,4 @@ def test_an_ephemeris_from_another_day_does_not_take_the_place_of_the_one_in_use
 def test_a_satellite_that_another_monitor_doubts_stops_waiting_for_its_new_ephemeris():
     monitor = after((0, (0, FIRST)), (10, (0, SECOND)))
     monitor.update(FIRST.toe + 11, [], doubted=[5])
-    assert monitor.in_use[5].ephemeris == SECOND
+    assert monitor.state.report.newest[5].ephemeris == SECOND

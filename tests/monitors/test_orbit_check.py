@@ -33,8 +33,8 @@ def p_after_each(ephemerides):
     for each in ephemerides:
         monitor.update(each.toe + -7200, [(0, each)])
         monitor.update(each.toe + -7000, [])
-        used = monitor.usable[5] and monitor.in_use[5].ephemeris is each
-        yield monitor.in_use[5].decorrelation if used else None
+        used = 5 not in monitor.state.report.findings and monitor.state.report.newest[5].ephemeris is each
+        yield monitor.state.report.newest[5].decorrelation if used else None
 
 
 def error_m(ephemeris, true, since_toe_s):
@@ -76,7 +76,10 @@ def test_p_bounds_the_error_of_any_one_wrong_upload_for_as_long_as_each_issue_is
             is_last_of_pass = place == 8 or numbers[place + 1] - numbers[place] > 1
             for since_s in (-7000, -5400, -1800, 0, *([300, 301, 5400, 7380] if is_last_of_pass else [])):
                 monitor.update(each.toe + since_s, [])
-                if monitor.usable[5] and (issue := monitor.in_use[5]).ephemeris is sent:
+                if (
+                    5 not in monitor.state.report.findings
+                    and (issue := monitor.state.report.newest[5]).ephemeris is sent
+                ):
                     ratios.append(min(error_m(sent, each, since_s) / 20e6, UNCHECKED_P) / issue.decorrelation)
     assert max(ratios) <= 1
     assert sum(0.6 < each < 1 for each in ratios) > 20
@@ -93,7 +96,7 @@ def test_p_rises_if_an_issue_stays_in_use_past_the_hours_in_which_it_was_checked
     monitor.update(new.toe + -7200, [(0, true_issue(1)), (0, new)])
     for since_s in (0, 300, 301):
         monitor.update(new.toe + since_s, [])
-        found.append(monitor.in_use[5].decorrelation)
+        found.append(monitor.state.report.newest[5].decorrelation)
     assert found == pytest.approx([1.5e-5, 1.5e-5, 1e-4], rel=0.01)
 
 
@@ -119,7 +122,7 @@ def test_on_a_real_day_at_one_station_p_falls_as_slowly_as_the_manual_says(share
         time = GpsTime(2111, 345_600.0) + 60 * minute
         monitor.update(time, [(None, each) for each in timetable.due(time)])
         # The station last heard these two hours ago at most, so they are in view or nearly.
-        current = [each for each in monitor.in_use if each and each.ephemeris.toe >= time]
+        current = [each for each in monitor.state.report.newest if each and each.ephemeris.toe >= time]
         largest[minute / 60] = sum(each.decorrelation == UNCHECKED_P for each in current), len(current)
     print([largest[hour] for hour in (2, 16, 23)])
     assert [largest[hour] for hour in (2, 16, 23)] == [(12, 12), (4, 13), (1, 11)]

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from jlim.exclusions import Scope
-from jlim.gnss.constants import C_MPS, GAMMA
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.frames import direction_enu
 from jlim.gnss.geometry import Sky
 from jlim.monitors.position import PositionMonitor
 from jlim.ranging.smoothing import Smoothed
+from support.channels import GAMMA
 
 EL_DEG = np.array([6.0, 9, 14, 22, 31, 44, 58, 80, 12, 3])
 DIRECTIONS = direction_enu(np.arange(10) * 137.0, EL_DEG).T
@@ -22,8 +23,8 @@ STILL, UP = np.zeros(3), np.array([0, 0, 1.0])
 
 
 def check(*shifts_m, monitor=None, l2=10, zenith_m=5.0, age_s=100.0, satellites=10, junk_m=0.0, errors_m=0.0):
-    """One receiver for each shift. The last two satellites hold `junk_m`: one is unsound, the other too low."""
-    monitor, count = monitor or PositionMonitor(len(shifts_m), 5.0), len(shifts_m)
+    """One receiver for each shift. The last two satellites hold `junk_m`: one is unusable, the other too low."""
+    monitor, count = monitor or PositionMonitor((len(shifts_m), 10), 5.0), len(shifts_m)
     correction_m = (
         np.array(shifts_m) @ DIRECTIONS - TROPOSPHERE_M - zenith_m * OBLIQUITY + 1e5 * np.arange(count)[:, None]
     )
@@ -31,13 +32,15 @@ def check(*shifts_m, monitor=None, l2=10, zenith_m=5.0, age_s=100.0, satellites=
     correction_m[0] += errors_m
     l2_less_l1_m = np.where(np.arange(10) < l2, (GAMMA - 1) * (zenith_m * OBLIQUITY + GROUP_DELAY_M), np.nan)
     channels = SimpleNamespace(
-        present=np.ones((count, 1), bool), code_m=np.array([-correction_m, l2_less_l1_m - correction_m])
+        present=np.ones((count, 1), bool),
+        gamma=np.full((count, 10), GAMMA),
+        pseudorange_m=np.array([-correction_m, l2_less_l1_m - correction_m]),
     )
-    sound = np.tile(np.arange(10) < satellites, (count, 1))
-    sound[0, -2] = False
-    smoothed = Smoothed(np.full((count, 10), age_s), np.array([correction_m, np.nan * correction_m]))
+    usable = np.tile(np.arange(10) < satellites, (count, 1))
+    usable[0, -2] = False
+    smoothed = Smoothed(np.full((count, 10), age_s), SimpleNamespace(prc_m=correction_m))
     sky = Sky(DIRECTIONS, EL_DEG, np.zeros((count, 10)))
-    found = monitor.check(channels, smoothed, sky, np.full(10, 0.09), sound, ISSUES)
+    found = monitor.check(channels, smoothed, sky, np.full(10, 0.09), usable, ISSUES)
     return {scope.receiver: finding for scope, finding in found.items() if scope == Scope(scope.receiver, None)}
 
 
@@ -73,12 +76,12 @@ def test_it_takes_five_satellites_and_filling_filters_need_a_larger_shift():
 
 
 def test_a_finding_stands_until_a_fix_rules_it_out():
-    monitor = PositionMonitor(2, 5.0)
+    monitor = PositionMonitor((2, 10), 5.0)
     assert check(40 * UP, 40 * UP, monitor=monitor)
     assert check(STILL, STILL, monitor=monitor, l2=0, satellites=6)
     assert check(30 * UP, 30 * UP, monitor=monitor)
     assert not check(STILL, STILL, monitor=monitor)
-    assert check(30 * UP, 30 * UP, monitor=(monitor := PositionMonitor(2, 5.0)))
+    assert check(30 * UP, 30 * UP, monitor=(monitor := PositionMonitor((2, 10), 5.0)))
     assert sorted(check(15 * UP, 15 * UP, monitor=monitor)) == [0, 1]
 
 
@@ -89,7 +92,7 @@ def test_a_small_shift_is_seen_through_ordinary_noise_and_one_bad_range_is_no_sh
 
 
 def test_a_confirmed_antenna_is_checked_again_only_once_it_has_locked_anew():
-    monitor, moved = PositionMonitor(2, 5.0), (200 * UP, 200 * UP)
+    monitor, moved = PositionMonitor((2, 10), 5.0), (200 * UP, 200 * UP)
     assert not check(STILL, STILL, monitor=monitor)
     assert not check(*moved, monitor=monitor)
     assert not check(STILL, STILL, monitor=monitor, age_s=5)
@@ -97,13 +100,13 @@ def test_a_confirmed_antenna_is_checked_again_only_once_it_has_locked_anew():
 
 
 def test_a_receiver_that_is_confirmed_does_not_spare_the_next():
-    monitor = PositionMonitor(2, 5.0)
+    monitor = PositionMonitor((2, 10), 5.0)
     assert not check(STILL, monitor=monitor)
     assert check(STILL, 200 * UP, monitor=monitor, satellites=10)[1].value == pytest.approx(200)
     assert list(check(200 * UP, 200 * UP, monitor=monitor)) == [1]
 
 
 def test_it_is_due_every_30_s_and_for_each_new_channel():
-    monitor, few, more = PositionMonitor(2, 5.0), np.array([[True, False]]), np.array([[True, True]])
+    monitor, few, more = PositionMonitor((1, 2), 5.0), np.array([[True, False]]), np.array([[True, True]])
     steps = [(0, few), (29, few), (30, few), (31, more), (32, few)]
     assert [monitor.due(*each) for each in steps] == [True, False, True, True, False]

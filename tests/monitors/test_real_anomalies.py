@@ -41,9 +41,7 @@ def test_the_2003_storm_trips_the_ionosphere_monitor_and_blames_no_antenna(share
     path = folder / "amc23030.03o.gz"
     position = next(each for each in Capture([path]).messages() if isinstance(each, AntennaPosition))
     outcomes = alone(path, position.ecef_m, read_navigation(folder / "brdc3030.03n.gz"))
-    raised = Counter(
-        key[1] for each in outcomes for key in each.working.alarms if key not in each.working.earlier_alarms
-    )
+    raised = Counter(key[1] for each in outcomes for key in each.working.alarms if key not in each.before.alarms)
     assert raised[Reason.IONOSPHERE] > 10
     assert raised[Reason.POSITION] == 0
 

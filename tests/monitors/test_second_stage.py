@@ -7,7 +7,8 @@ from jlim.exclusions import Scope
 from jlim.monitors.consistency import ConsistencyChecks
 from jlim.monitors.residuals import standardised_residuals
 from jlim.monitors.sigma_mean import SigmaMean
-from jlim.ranging.corrections import ClockAdjustment, fit
+from jlim.ranging.clock_adjustment import adjust_clocks
+from jlim.ranging.terms import Terms
 from jlim.reasons import Reason
 
 RECEIVER_M2 = np.linspace(0.04, 0.5, 32)
@@ -22,7 +23,9 @@ def disagreement(error_m, used, passed=None, row=0, off=()):
     checks, values = ConsistencyChecks(off), np.zeros((4, *used.shape))
     values[row, 1, 2] = error_m
     limit_m = checks.b_limit_m(RECEIVER_M2, used, np.ones(used.shape))
-    return checks.disagreement(fit(values, used), limit_m, values, used if passed is None else passed, RECEIVER_M2)
+    return checks.disagreement(
+        adjust_clocks(Terms(values), used), limit_m, Terms(values), used if passed is None else passed, RECEIVER_M2
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -66,7 +69,7 @@ def test_a_correction_or_rate_trips_at_its_limit_and_nan_always(row, off, limits
     def oversize(value):
         values = np.zeros((4, 32))
         values[row, 2] = value
-        return ConsistencyChecks(off).oversize(ClockAdjustment(values, None), channels(1)[0])
+        return ConsistencyChecks(off).oversize(Terms(values), channels(1)[0])
 
     assert oversize(limits[row]) == oversize(-limits[row]) == {}
     reason = Reason.PRC_SIZE if row < 2 else Reason.RRC_SIZE
@@ -78,7 +81,7 @@ def test_a_correction_or_rate_trips_at_its_limit_and_nan_always(row, off, limits
 def test_the_satellite_blamed_for_size_is_the_farthest_from_the_rest_and_in_the_set():
     values = np.zeros((4, 32))
     values[0, :4] = [130, 140, 135, 100]
-    assert list(ConsistencyChecks(()).oversize(ClockAdjustment(values, None), channels(1, 4)[0])) == [Scope(None, 3)]
+    assert list(ConsistencyChecks(()).oversize(Terms(values), channels(1, 4)[0])) == [Scope(None, 3)]
 
 
 def test_a_squared_residual_is_what_removing_its_channel_saves():
@@ -106,7 +109,7 @@ def watch(samples, receivers=3, *, off=(), satellites=8, every_s=200, monitor=No
     used, unit_m, monitor = (
         channels(receivers, satellites),
         np.zeros((receivers, 32)),
-        monitor or SigmaMean(receivers, off),
+        monitor or SigmaMean((receivers, 32), off),
     )
     unit_m[1, 2] = 1
     unit_m /= standardised_residuals(unit_m, used, RECEIVER_M2)[1, 2]
@@ -153,7 +156,7 @@ def test_samples_are_200_s_apart_need_four_satellites_and_are_forgotten_after_an
 
 
 def test_a_channel_that_has_not_passed_or_has_no_partner_is_no_sample():
-    monitor, passed, values_m = SigmaMean(3, ["sigma"]), channels(3), np.zeros((3, 32))
+    monitor, passed, values_m = SigmaMean((3, 32), ["sigma"]), channels(3), np.zeros((3, 32))
     passed[0, 2], passed[1:, 3:], values_m[0, 2], values_m[1, 1] = False, False, 1.0, 1.0
     assert not any(monitor.update(200 * n, values_m, passed, RECEIVER_M2) for n in range(20))
     passed[1:, 3:8], values_m[1, 1] = True, 0.0
@@ -162,7 +165,7 @@ def test_a_channel_that_has_not_passed_or_has_no_partner_is_no_sample():
 
 def test_a_gross_error_is_left_to_the_b_value_check_and_sound_channels_never_trip():
     assert watch([50] * 20) == watch([5.2] * 20, off=["sigma", "mean"]) == {}
-    monitor, rng = SigmaMean(3, ()), np.random.default_rng(0)
+    monitor, rng = SigmaMean((3, 32), ()), np.random.default_rng(0)
     for n in range(150):
         assert not monitor.update(200 * n, rng.normal(size=(3, 32)) * RECEIVER_M2**0.5, channels(3), RECEIVER_M2)
 
@@ -173,4 +176,6 @@ def test_a_channel_that_has_not_passed_takes_no_part_in_finding_the_culprit():
     values[0, 1, 2], values[0, 0, 5], values[0, 0, 7] = 3, 500, 500
     used = passed & passed.all(axis=0)
     limit_m = checks.b_limit_m(RECEIVER_M2, used, np.ones(used.shape))
-    assert list(checks.disagreement(fit(values, used), limit_m, values, passed, RECEIVER_M2)) == [Scope(1, 2)]
+    assert list(
+        checks.disagreement(adjust_clocks(Terms(values), used), limit_m, Terms(values), passed, RECEIVER_M2)
+    ) == [Scope(1, 2)]

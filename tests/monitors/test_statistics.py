@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
-from jlim.gnss.constants import GAMMA
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, LOST_LOCK, PSEUDORANGE_M
 from jlim.gnss.systems import L1CA, L2P
 from jlim.monitors.channel import ChannelMonitors
 from jlim.monitors.thresholds import CHANNEL_MONITORS, Thresholds
 from jlim.reasons import Reason
 from jlim.settings import Monitors, Receiver, Site, Smoothing
-from support.channels import SATELLITES, tracked
+from support.channels import GAMMA, SATELLITES, geometry, now_at, tracked
 
 SITE = Site(receivers=tuple(Receiver(name=name, position_ecef_m=None) for name in "ab"))
 EL_DEG = np.full(32, 45.0)
@@ -23,7 +22,7 @@ def reports(times_s, change, site=SITE, el_deg=EL_DEG, tightening=1.0, **more):
     monitors = ChannelMonitors(site)
     with np.errstate(all="ignore"):
         for at_s, channels in tracked(times_s, change, **more):
-            report = monitors.update(channels, np.zeros((2, 32)), el_deg, np.full((2, 32), tightening), at_s)
+            report = monitors.update(now_at(at_s), channels, geometry(el_deg=el_deg), np.full((2, 32), tightening))
             if channels.all_present:
                 yield report
 
@@ -159,7 +158,7 @@ def test_the_carrier_statistics_are_a_quadratic_fit_with_the_receivers_clock_rem
 
 def test_a_channel_is_unwatched_until_its_fit_has_eleven_epochs_unless_that_monitor_is_off():
     slip = adding(CARRIER_M, lambda _: 0, slip_s=12)
-    assert [at for at, each in enumerate(reports(range(24), slip)) if not each.unwatched[1, 2]] == [10, 11, 22, 23]
+    assert [n for n, each in enumerate(reports(range(24), slip)) if not each.unwatched[1, 2]] == [10, 11, 22, 23]
     assert not next(reports([0], slip, replace(SITE, monitors=Monitors(off=("carrier_step",))))).unwatched.any()
 
 
@@ -184,7 +183,7 @@ def test_an_l2_drift_that_four_channels_or_more_share_is_not_ionosphere(count, t
 def test_one_channel_stands_out_from_a_shared_drift_but_is_never_blamed_for_lacking_it():
     rates_mps = np.array([0.02, 0.02, 0.045, 0.02, 0.02, 0.001, 0.02])
     last = list(reports(range(60), delay(rates_mps, slice(SATELLITES))))[-1]
-    (finding,) = last.l1_findings(last.tripped[0]).items()
+    (finding,) = last.first_band_findings(last.tripped[0]).items()
     assert finding == ((1, 2), (Reason.IONOSPHERE, pytest.approx(0.025, abs=1e-3), manual("ionosphere", 45, 1)))
 
 
@@ -192,17 +191,17 @@ def test_one_channel_stands_out_from_a_shared_drift_but_is_never_blamed_for_lack
 def test_an_alarm_on_l2_bars_that_signal_for_its_hold_and_does_not_reach_l1(mode, hold_s):
     times_s, site = [*range(0, 5 * 13, 5), *range(70, 720, 10)], replace(SITE, smoothing=Smoothing(mode=mode))
     found = list(reports(times_s, adding(CARRIER_M, lambda at_s: -1.0 * (at_s >= 55), L2P, slip_s=60), site))
-    barred_s = [at_s for at_s, each in zip(times_s, found, strict=True) if not each.good_l2[1, 2]]
+    barred_s = [at_s for at_s, each in zip(times_s, found, strict=True) if not each.good_second_band[1, 2]]
     assert barred_s == [at_s for at_s in times_s if 55 <= at_s < 55 + hold_s]
-    assert barred_s == [at_s for at_s, each in zip(times_s, found, strict=True) if each.l2_alarms]
-    assert found[11].l2_alarms[1, 2][:2] == (Reason.CARRIER_STEP, pytest.approx(-1))
+    assert barred_s == [at_s for at_s, each in zip(times_s, found, strict=True) if each.second_band_alarms]
+    assert found[11].second_band_alarms[1, 2][:2] == (Reason.CARRIER_STEP, pytest.approx(-1))
     assert not any(each.tripped[0].any() for each in found if each.tripped is not None)
 
 
 def test_a_weak_l2_is_not_good_and_one_below_the_mask_raises_no_alarm():
-    assert not list(reports(range(2), adding(CN0_DBHZ, lambda _: -35, L2P)))[-1].good_l2[1, 2]
+    assert not list(reports(range(2), adding(CN0_DBHZ, lambda _: -35, L2P)))[-1].good_second_band[1, 2]
     slip = adding(CARRIER_M, lambda at_s: at_s >= 11, L2P)
-    alarms = [list(reports(range(12), slip, el_deg=np.full(32, each)))[-1].l2_alarms for each in (4.9, 5)]
+    alarms = [list(reports(range(12), slip, el_deg=np.full(32, each)))[-1].second_band_alarms for each in (4.9, 5)]
     assert list(map(list, alarms)) == [[], [(1, 2)]]
 
 
@@ -222,7 +221,7 @@ def test_a_fault_trips_its_channel_and_the_range_that_the_orbit_predicts_does_no
 
     with np.errstate(all="ignore"):
         found = [
-            monitors.update(channels, np.outer([0, at_s], moving_mps), EL_DEG, np.ones((2, 32)), at_s)
+            monitors.update(now_at(at_s), channels, geometry(np.outer([0, at_s], moving_mps)), np.ones((2, 32)))
             for at_s, channels in tracked(range(14), change, absent_s=[11])
         ]
     assert [each.tripped is None for each in found] == [True] * 13 + [False]

@@ -8,16 +8,18 @@ import numpy as np
 import pytest
 
 from jlim import settings
+from jlim.controls import Controls
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.subframes import checked_data
 from jlim.gnss.observation import CN0_DBHZ, Observation, Subframe
+from jlim.gnss.signal_plan import GPS_ONLY
 from jlim.monitors.subframes import SubframeMonitor
 from jlim.settings import Receiver, Site
-from jlim.station import Controls, Station
+from jlim.station import Station
 from jlim.sync.align import align
 from jlim.sync.epoch import Epoch
 from support import live_engine as live
-from support.channels import tracked
+from support.channels import now_at, tracked
 from support.live_data import pieces
 from support.rig import START, Rig, alarms, corrected, excluded
 from support.subframes import with_alert, with_bit_errors, with_default_data, with_parity
@@ -191,11 +193,11 @@ def test_a_receiver_whose_measurements_come_too_late_still_raises_and_lifts_an_a
 
 
 def test_an_alert_that_nobody_can_lift_lapses_after_the_life_of_an_ephemeris():
-    monitor, strong = SubframeMonitor(2), np.ones((2, 32), dtype=bool)
+    monitor, weak = SubframeMonitor(2, GPS_ONLY), np.zeros((2, 2, 32), dtype=bool)
     ((_, channels),) = tracked([0])
     epochs = {100: [(0, {6: ALERT})], 7480: [], 7481: []}
     found = [
-        monitor.update(at_s, Epoch(START, [None] * 2, unused_subframes=each), channels, strong, ())
+        monitor.update(now_at(at_s), Epoch(START, [None] * 2, unused_subframes=each), channels, weak, ())
         for at_s, each in epochs.items()
     ]
     assert list(map(list, found)) == [[5], [5], []]

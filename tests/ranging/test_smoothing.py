@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 
-from jlim.gnss.constants import GAMMA
 from jlim.gnss.observation import CARRIER_M, LOST_LOCK, PSEUDORANGE_M, Observation, blank_values
 from jlim.gnss.systems import L1CA, L2P
 from jlim.ranging.smoothing import Smoother, smoothing_gain
-from jlim.ranging.tracks import Tracks
 from jlim.sync.epoch import Epoch
-from support.channels import tracked
+from support.channels import GAMMA, SHAPE, geometry, new_tracks, tracked
 from support.rig import START
+
+
+def terms_of(smoothed, *channel):
+    raw = smoothed.raw
+    return [each[channel] for each in (raw.prc_m, raw.short_prc_m, raw.rrc_mps, raw.short_rrc_mps)]
 
 
 def hatch(rows, tau_s, mode):
@@ -34,7 +37,7 @@ def hatch(rows, tau_s, mode):
 @pytest.mark.parametrize("mode", ["l1", "divergence_free", "ionosphere_free"])
 def test_corrections_and_rates_follow_the_hatch_filter_through_gaps_and_slips(mode):
     rng = np.random.default_rng(0)
-    tracks, smoother = Tracks(2, l2_signal=None, watch_lock=True), Smoother(2, mode)
+    tracks, smoother = new_tracks(), Smoother(SHAPE, mode)
     rows, found = [], []
     for at_s in np.arange(0, 300, 0.5).tolist():
         values = blank_values()
@@ -45,10 +48,10 @@ def test_corrections_and_rates_follow_the_hatch_filter_through_gaps_and_slips(mo
         missing = at_s % 7 == 3 or 50 < at_s < 65 or 70 < at_s < 85.5  # gaps of 1, 15 and 15.5 s
         channels = tracks.update(Epoch(START + at_s, [observation, None if missing else observation]))
         range_m = np.full((2, 32), 2e7 + 100 * at_s)
-        smoothed = smoother.update(channels, np.zeros((2, 2, 32), bool), range_m, np.zeros(32))
+        smoothed = smoother.update(channels, np.zeros((2, 2, 32), bool), geometry(range_m))
         if not missing:
             rows.append((at_s, code_m, carrier_m, at_s in (0, 20, 85.5) or (at_s == 40 and mode != "l1")))
-            found.append(smoothed.corrections[:, 1, 5])
+            found.append(terms_of(smoothed, 1, 5))
     times_s, found = np.array([row[0] for row in rows]), np.array(found)
     for column, tau_s in enumerate([100, 30]):
         expected_m = 2e7 + 100 * times_s - list(hatch(rows, tau_s, mode))
@@ -65,18 +68,18 @@ def test_an_outlier_on_a_code_that_is_used_stays_out_of_the_filter(mode, band, e
     def change(values, at_s):
         values[PSEUDORANGE_M, :2] += 10 * at_s
 
-    smoother, outlier, found = Smoother(2, mode), np.zeros((2, 2, 32), bool), []
+    smoother, outlier, found = Smoother(SHAPE, mode), np.zeros((2, 2, 32), bool), []
     outlier[band] = True
     for _, channels in tracked(range(2), change):
-        found.append(smoother.update(channels, outlier, np.zeros((2, 32)), np.zeros(32)).corrections[0, 1, 0])
+        found.append(smoother.update(channels, outlier, geometry()).raw.prc_m[1, 0])
     assert found[0] - found[1] == pytest.approx(5 * enters, abs=1e-6)
 
 
 def test_the_step_of_a_new_ephemeris_is_in_the_correction_but_not_in_its_rate():
-    smoother = Smoother(2, "l1")
+    smoother = Smoother(SHAPE, "l1")
     for at_s, channels in tracked(range(2)):
-        found = smoother.update(channels, np.zeros((2, 2, 32), bool), np.full((2, 32), 2e7 + at_s), np.full(32, at_s))
-    assert (found.corrections[:, 1, 0].tolist(), found.age_s[1, 0]) == ([1, 1, 0, 0], 1)
+        found = smoother.update(channels, np.zeros((2, 2, 32), bool), geometry(2e7 + at_s, handover_steps_m=at_s))
+    assert (terms_of(found, 1, 0), found.age_s[1, 0]) == ([1, 1, 0, 0], 1)
 
 
 def test_data_slower_than_a_filters_time_constant_is_taken_as_it_is():

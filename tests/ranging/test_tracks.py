@@ -3,16 +3,17 @@
 import numpy as np
 import pytest
 
+from jlim.gnss.arrays import median_over_satellites
 from jlim.gnss.constants import C_MPS
 from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, Observation
+from jlim.gnss.signal_plan import FIRST_BAND, SECOND_BAND
 from jlim.gnss.systems import L1CA, L2C, L2P
-from jlim.ranging.tracks import L1, L2, Tracks, median_over_satellites
 from jlim.sync.epoch import Epoch
-from support.channels import SATELLITES, quiet_values, tracked
+from support.channels import SATELLITES, new_tracks, quiet_values, tracked
 from support.rig import START
 
 
-def ages_s(times_s, change=None, band=L1, **settings):
+def ages_s(times_s, change=None, band=FIRST_BAND, **settings):
     return [channels.age_s[band, 1, 2] for _, channels in tracked(times_s, change, **settings)]
 
 
@@ -26,10 +27,13 @@ def test_each_kind_of_break_starts_the_track_anew(field, value, expected):
             values[field, L1CA, 2] = value
 
     assert ages_s(range(4), change) == [0, 1, *expected]
-    assert ages_s(range(4), change, band=L2) == [0, 1, 2, 3]
+    assert ages_s(range(4), change, band=SECOND_BAND) == [0, 1, 2, 3]
     assert ages_s(range(4), change, watch_lock=False) == [0, 1, *([2, 3] if field == LOST_LOCK else expected)]
     broken = list(tracked(range(3), change))[-1][1]
-    assert (broken.tracked[L1, 1, 2], broken.slipped[L1, 1, 2]) == (field == LOST_LOCK, field == LOST_LOCK)
+    assert (broken.tracked[FIRST_BAND, 1, 2], broken.slipped[FIRST_BAND, 1, 2]) == (
+        field == LOST_LOCK,
+        field == LOST_LOCK,
+    )
 
 
 @pytest.mark.parametrize(
@@ -54,7 +58,7 @@ def test_an_absent_receiver_keeps_its_tracks_and_each_tag_keeps_its_offset():
     assert [each.present.ravel().tolist() for each in found[2:]] == [[True, False], [True, True]]
     assert (found[2].tracked[:, 1].any(), found[3].age_s[:, 1, 2].tolist()) == (False, [3, 3])
     late = Observation(START + 0.004, quiet_values())
-    channels = Tracks(2, l2_signal=None, watch_lock=True).update(Epoch(START, [None, late]))
+    channels = new_tracks().update(Epoch(START, [None, late]))
     assert channels.tag_offset_s[1, 0] == pytest.approx(0.004)
 
 
@@ -63,9 +67,9 @@ def test_a_change_of_l2_signal_ends_the_l2_track_unless_the_site_names_one():
         if at_s >= 2:
             values[:, L2C] = values[:, L2P] + 0.25
 
-    assert ages_s(range(4), change, L2) == [0, 1, 0, 1]
-    assert ages_s(range(4), change, L2, l2_signal=L2P) == [0, 1, 2, 3]
-    assert ages_s(range(4), change, L2, l2_signal=L2C) == [0, 0, 0, 1]
+    assert ages_s(range(4), change, SECOND_BAND) == [0, 1, 0, 1]
+    assert ages_s(range(4), change, SECOND_BAND, second_signal=L2P) == [0, 1, 2, 3]
+    assert ages_s(range(4), change, SECOND_BAND, second_signal=L2C) == [0, 0, 0, 1]
     assert ages_s(range(4), change) == [0, 1, 2, 3]
 
 
@@ -75,23 +79,33 @@ def test_a_clock_step_is_taken_out_only_if_most_codes_share_it(milliseconds):
         def change(values, at_s):
             values[PSEUDORANGE_M, :, :count] += milliseconds * C_MPS / 1000 * (int(at_s >= 2) + (at_s >= 4))
 
-        found = [channels.code_less_carrier_m[L1, 1, 0] for _, channels in tracked(range(6), change)]
+        found = [channels.code_less_carrier_m[FIRST_BAND, 1, 0] for _, channels in tracked(range(6), change)]
         return found[-1] - found[0]
 
     assert (moved_m(SATELLITES), moved_m(1)) == pytest.approx((0, 2 * milliseconds * C_MPS / 1000), abs=1e-6)
 
 
 def test_a_restart_ends_only_its_own_tracks_and_followed_needs_5_s_and_a_receiver_on_time():
-    tracks, restarted = Tracks(2, l2_signal=None, watch_lock=True), np.zeros((2, 32), dtype=bool)
+    tracks, restarted = new_tracks(), np.zeros((2, 32), dtype=bool)
     restarted[1, 2], followed = True, []
-    assert not tracks.followed(START).any()
+    assert not tracks.update(Epoch(START, [None] * 2)).followed().any()
     for at_s in range(9):
-        tracks.update(Epoch(START + at_s, [Observation(START + at_s, quiet_values())] * 2))
-        followed.append(tracks.followed(START + at_s)[:, 2].tolist())
+        channels = tracks.update(Epoch(START + at_s, [Observation(START + at_s, quiet_values())] * 2))
+        followed.append(channels.followed()[:, 2].tolist())
         if at_s == 1:
             tracks.restart(restarted)
     assert followed == [[False, False]] * 5 + [[True, False]] * 2 + [[True, True]] * 2
-    assert [tracks.followed(START + at_s).any() for at_s in (8.85, 8.95)] == [True, False]
+    assert [tracks.update(Epoch(START + at_s, [None] * 2)).followed().any() for at_s in (8.85, 8.95)] == [True, False]
+
+
+def test_a_restart_acts_at_once_so_the_channel_vouches_for_nothing_while_its_receiver_is_between_epochs():
+    tracks, restarted = new_tracks(), np.zeros((2, 32), dtype=bool)
+    restarted[1, 2] = True
+    for at_s in range(9):
+        before = tracks.update(Epoch(START + at_s, [Observation(START + at_s, quiet_values())] * 2))
+    tracks.restart(restarted)
+    assert tracks.update(Epoch(START + 8.5, [None] * 2)).followed()[:, 2].tolist() == [True, False]
+    assert before.followed()[:, 2].all()
 
 
 def test_the_median_is_numpys():
@@ -106,5 +120,9 @@ def test_a_receiver_that_reports_goes_on_while_another_is_absent_and_that_one_ke
         values[:, L2C] = values[:, L2P]
 
     *_, last = (channels for _, channels in tracked(range(4), change, absent_s=[1, 2]))
-    assert (last.age_s[:, :, 2].tolist(), last.is_l2c[:, 2].tolist()) == ([[3, 3], [3, 3]], [False, True])
-    assert (last.code_m[L1, 0, 2], last.cn0_dbhz[L1, 0, 2], last.smoothed) == (2e7, 45, (False, False))
+    assert (last.age_s[:, :, 2].tolist(), last.second_signal[:, 2].tolist()) == ([[3, 3], [3, 3]], [L2P, L2C])
+    assert (last.pseudorange_m[FIRST_BAND, 0, 2], last.cn0_dbhz[FIRST_BAND, 0, 2], last.smoothed) == (
+        2e7,
+        45,
+        (False, False),
+    )

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jlim.controls import Controls
 from jlim.formats.stream import StreamDecoder
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
@@ -16,7 +17,7 @@ from jlim.gnss.time import WEEK_S, GpsTime
 from jlim.service.engine import LATE, Engine
 from jlim.service.files.site_file import load_site
 from jlim.service.health import ReceiverHealth
-from jlim.station import Controls, Station
+from jlim.station import Station
 from jlim.sync.align import align, frame_of
 from jlim_host.data.rinex.text import ReadLog
 from jlim_host.data.sources import SiteCaptures

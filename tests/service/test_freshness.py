@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jlim.controls import Controls
 from jlim.service.engine import BACKLOG, DELAYED, LATE, Engine
-from jlim.station import Controls
 from jlim.sync.wire import Wire
 from support.live_data import NAMES, START, WARM, encode, messages, pieces, simulation, type1
 from support.live_engine import LATENCY_S, SKY, after, all_sent, make_site, play, sent, shifted

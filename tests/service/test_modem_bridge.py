@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jlim.broadcast.schedule import Scheduler
+from jlim.broadcast.standing import standing_blocks
 from jlim.errors import InputError
 from jlim.formats.vdb.kiss import kiss_frame
 from jlim.formats.vdb.messages import decode_block
@@ -155,7 +155,7 @@ def test_bytes_but_no_frames_from_the_modem_point_at_the_baud_rate():
 @pytest.mark.parametrize("approaches", [0, 1, 5, 7])
 def test_the_planned_sizes_are_the_encoders(approaches):
     site = replace(SITE, approaches=(RUNWAY,) * approaches)
-    longest = max(map(len, Scheduler(site, None).standing_blocks))
+    longest = max(map(len, standing_blocks(site)))
     assert frame_bytes(site) == len(b"".join(epoch(0))) + longest
 
 

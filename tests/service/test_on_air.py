@@ -7,18 +7,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jlim.broadcast.schedule import Scheduler
+from jlim.broadcast.standing import standing_blocks
+from jlim.controls import Controls
 from jlim.formats.vdb.messages import decode_block
 from jlim.service.engine import Engine
 from jlim.service.modem.delivery import Delivery, why_not_on_air
-from jlim.station import Controls
 from support.live_engine import all_sent, make_site, play
 from support.modem_bench import RUNWAY, SITE, TYPE2, Bench, epoch
 from support.zeromq import corrections
 
 
-def standing_blocks(approaches):
-    return Scheduler(replace(SITE, approaches=(RUNWAY,) * approaches), None).standing_blocks
+def blocks_for(approaches):
+    return standing_blocks(replace(SITE, approaches=(RUNWAY,) * approaches))
 
 
 def on_air(bench):
@@ -33,7 +33,7 @@ def heard(bench, message_type, within_s):
 @pytest.mark.parametrize("framing", ["transparent", "kiss"])
 @pytest.mark.parametrize("approaches", [2, 7])
 def test_types_2_and_4_go_out_though_each_epoch_has_time_for_its_type_1_alone(framing, approaches):
-    bench, standing = Bench(approaches, framing=framing), standing_blocks(approaches)
+    bench, standing = Bench(approaches, framing=framing), blocks_for(approaches)
     for frame in range(40):
         bench.offer([*epoch(frame / 2, 10), *standing[frame % 10 :][:1]], life_s=0.145)
         bench.run(0.5)
@@ -42,7 +42,7 @@ def test_types_2_and_4_go_out_though_each_epoch_has_time_for_its_type_1_alone(fr
 
 
 def test_what_is_missing_is_named():
-    bench, (_, first, second) = Bench(7), standing_blocks(7)
+    bench, (_, first, second) = Bench(7), blocks_for(7)
     for blocks, missing in [(corrections(0, 0), [1, 2, 4]), ([TYPE2, first], [1, 4]), (corrections(1), [4])]:
         bench.offer(blocks)
         bench.run(0.5)
@@ -67,7 +67,7 @@ def test_half_of_a_pair_of_type_1s_is_not_enough():
 def test_a_type_4_that_jams_in_the_driver_does_not_hold_up_the_next_corrections():
     bench = Bench()
     bench.room = 0
-    bench.offer(standing_blocks(2)[1:])
+    bench.offer(blocks_for(2)[1:])
     bench.run(0.5)
     assert (bench.health("state"), bench.held) == ("stalled", b"")
 
@@ -84,7 +84,7 @@ def test_a_slow_link_does_not_pile_up_copies():
 def test_whatever_is_lost_on_air_is_said_only_while_an_aircraft_has_it_all(seed):
     chance = random.Random(seed)
     approaches = chance.choice([0, 2, 7])
-    bench, standing = Bench(approaches, link_bps=chance.choice([4800, 9600])), standing_blocks(approaches)
+    bench, standing = Bench(approaches, link_bps=chance.choice([4800, 9600])), blocks_for(approaches)
     loss, life_s, satellites = 0.0, 0.5, 10
     for frame in range(80):
         if chance.random() < 0.1:

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.service.orders import FILE_NAME, ORDERS, apply, from_json, load_orders, save_orders, to_json
 from jlim.settings import Receiver, Site
-from jlim.station import Controls
 
 SITE = Site(receivers=tuple(Receiver(name=name, position_ecef_m=None) for name in ("north", "Süd")))
 STANDING = Controls(method="max_rb", satellites=frozenset({"G05"}), receivers=frozenset({"Süd"}))

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
+from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.service.engine import Engine
 from jlim.service.files.calibration_file import calibration_text
@@ -19,7 +20,6 @@ from jlim.service.files.site_file import load_site
 from jlim.service.recordings import recorder as recorder_module
 from jlim.service.recordings.recorder import MAX_WAITING_BYTES, RETRY_S, Recorder
 from jlim.service.recordings.recording import Event, EventKind, RecordingHeader, parts_in, read_header, step_payload
-from jlim.station import Controls
 from jlim_host.data.recordings import read_runs
 from jlim_host.data.sources import SiteCaptures
 from jlim_host.sites import named_site

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from jlim.controls import Controls
 from jlim.gnss.observation import Observation
 from jlim.service.engine import Engine
 from jlim.service.files.site_file import parse_site
 from jlim.service.health import ReceiverHealth
-from jlim.station import Controls
 from support.live_data import encode, messages, site_text
 from support.live_engine import SKY, all_sent, play, sent
 

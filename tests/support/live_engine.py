@@ -4,10 +4,10 @@ import heapq
 from pathlib import Path
 from typing import NamedTuple
 
+from jlim.controls import Controls
 from jlim.gnss.observation import Observation
 from jlim.service.engine import Engine
 from jlim.service.files.site_file import parse_site
-from jlim.station import Controls
 from support.live_data import NAMES, START, encode, messages, pieces, simulation, site_text
 
 SKY = simulation()
@@ -67,9 +67,9 @@ def play(deliveries, until_s, *, site=None, engine=None, pause=(0, 0)):
         if engine.due_s() <= now_s and (result := engine.step(now_s)):
             outcome = result.outcome
             present = "".join(
-                initial for initial, on in zip("news", outcome.working.channels.present, strict=False) if on
+                initial for initial, on in zip("news", outcome.working.evidence.channels.present, strict=False) if on
             )
-            count = len(outcome.working.measurements)
+            count = len(outcome.working.rows.type1)
             steps.append(Step(now_s, outcome.time - START, present, count, outcome, result.expires_s))
         now_s += 1e-4
 

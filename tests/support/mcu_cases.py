@@ -9,7 +9,9 @@ import numpy as np
 from jlim.calibration import Calibration, GroundCurve
 from jlim.exm.error_model import ErrorModel
 from jlim.gnss.frames import direction_enu
-from jlim.service.cross_check.request import PURE_METHODS, CrossCheckRequest, Source, without_clocks
+from jlim.gnss.systems import GPS, Satellite
+from jlim.monitors.validated import RangingSource
+from jlim.service.cross_check.request import PURE_METHODS, CrossCheckRequest, without_clocks
 from jlim.settings import Broadcast, Model, Monitors, Receiver, Site, Smoothing
 from jlim_host.data.selection_case import parse_case
 
@@ -37,7 +39,10 @@ def question(az_deg, el_deg, passed, values=None, *, site=SITE, method="max_av",
         site=site,
         tow_s=tow_s,
         method=method,
-        sources=[Source(prn, prn * 7, prn * 1.7e-5, prn * 2001) for prn in prns or range(1, len(el_deg) + 1)],
+        sources=[
+            RangingSource(Satellite(GPS, prn), prn * 7, prn * 1.7e-5, prn * 2001)
+            for prn in prns or range(1, len(el_deg) + 1)
+        ],
         direction_enu=direction_enu(np.array(az_deg, dtype=float), el_deg).T,
         el_deg=el_deg,
         passed=passed,

@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 
-from jlim.broadcast.schedule import Scheduler
+from jlim.broadcast.standing import standing_blocks
 from jlim.formats.vdb.kiss import KissReader
 from jlim.formats.vdb.stream import BlockFinder
 from jlim.gnss.frames import ecef_from_llh
@@ -14,7 +14,7 @@ from support.zeromq import corrections
 
 RUNWAY = Approach(airport="TEST", runway="09", threshold_llh=(50, 8, 100), end_lat_lon_deg=(50, 8.02))
 SITE = Site(receivers=(Receiver(name="north", position_ecef_m=ecef_from_llh(50, 8, 100)),) * 2)
-TYPE2, TYPE4 = Scheduler(replace(SITE, approaches=(RUNWAY,) * 5), None).standing_blocks
+TYPE2, TYPE4 = standing_blocks(replace(SITE, approaches=(RUNWAY,) * 5))
 
 
 class Bench:

@@ -1,50 +1,40 @@
-"""Turns a checked fit into the rows of Types 1 and 11."""
+"""Lays `Corrections` out as the rows of Types 1 and 11."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from jlim.broadcast.schedule import MOST_RECEIVERS
-from jlim.exm.candidates import Candidate
-from jlim.exm.error_model import Variances
-from jlim.formats.vdb.corrections import MAX_SIGMA_M, Measurement, Measurement30
-from jlim.gnss.arrays import Mask
-from jlim.monitors.navigation import ValidatedEphemeris
-from jlim.ranging.corrections import ClockAdjustment
-from jlim.ranging.smoothing import SHORT_NOISE_GAIN
-
-_NOISE_GAINS = np.array([[1.0], [SHORT_NOISE_GAIN**2]])
+from jlim.exm.corrections import Corrections
+from jlim.formats.vdb.corrections import B_VALUE_SLOTS, Measurement, Measurement30
+from jlim.gnss.systems import GPS
+from jlim.monitors.validated import RangingSource
 
 
-def b_value_slots(chosen: Candidate | None, receiver_count: int) -> tuple[int, ...]:
-    """The receiver behind each slot: its place in the site file, or with more than four, its place in the set."""
-    if receiver_count <= MOST_RECEIVERS:
-        return tuple(range(receiver_count))
-    return chosen.receivers if chosen else ()
+class Rows(NamedTuple):
+    """One frame's measurements, in the order of their PRNs. These messages carry GPS alone."""
+
+    sources: dict[int, RangingSource]  # by column
+    type1: list[Measurement]
+    type11: list[Measurement30]
+    slots: tuple[int, ...]  # the receiver behind each B-value
 
 
-def measurements(
-    chosen: Candidate,
-    used: Mask,
-    fit: ClockAdjustment,
-    variances: Variances,
-    issues: Sequence[ValidatedEphemeris | None],
-) -> tuple[list[Measurement], list[Measurement30]]:
-    """Leaves out any satellite whose sigma is too large for a message to state."""
-    columns = chosen.satellites.nonzero()[0]
-    random_m2 = chosen.inflation * variances.receiver_m2 / np.maximum(np.add.reduce(used), 1)
-    sigmas_m = np.sqrt(random_m2 * _NOISE_GAINS + variances.shared_m2)
-    table = np.concatenate([fit.per_satellite, sigmas_m, np.where(used, fit.b_values[0], np.nan)]).take(columns, axis=1)
-    slots = b_value_slots(chosen, len(used))
-    spare = [None] * (MOST_RECEIVERS - len(slots))
-    long, short = [], []
-    for column, row in zip(columns.tolist(), table.T.tolist(), strict=True):
-        prc_m, short_prc_m, rrc_mps, short_rrc_mps, sigma_m, short_sigma_m, *b_m = row
-        issue = issues[column]
-        if issue is None or not sigma_m <= MAX_SIGMA_M:
+def rows_of(corrections: Corrections | None) -> Rows:
+    if corrections is None:
+        return Rows({}, [], [], ())
+    terms, receiver_count = corrections.terms, len(corrections.used)
+    # A receiver's slot is its place in the site file, or if there are too few slots for that, its place in the set.
+    slots = tuple(range(receiver_count)) if receiver_count <= B_VALUE_SLOTS else corrections.chosen.receivers
+    rows, spare = Rows({}, [], [], slots), [None] * (B_VALUE_SLOTS - len(slots))
+    prc_m, rrc_mps, sigma_m = terms.prc_m.tolist(), terms.rrc_mps.tolist(), corrections.sigma_m.tolist()
+    short_prc_m, short_rrc_mps = terms.short_prc_m.tolist(), terms.short_rrc_mps.tolist()
+    short_sigma_m, has_short = corrections.short_sigma_m.tolist(), corrections.short_satellites.tolist()
+    b_m, used = corrections.b_m.tolist(), corrections.used.tolist()
+    for at in corrections.satellites.nonzero()[0].tolist():
+        source = corrections.sources[at]
+        if source is None or source.satellite.system is not GPS:
             continue
-        slotted_m = [b_m[receiver] if b_m[receiver] == b_m[receiver] else None for receiver in slots] + spare
-        long.append(Measurement(column + 1, issue.ephemeris.iode, prc_m, rrc_mps, sigma_m, slotted_m))
-        if short_sigma_m <= MAX_SIGMA_M:
-            short.append(Measurement30(column + 1, short_prc_m, short_rrc_mps, sigma_m, short_sigma_m))
-    return long, short
+        rows.sources[at], prn = source, source.satellite.prn
+        slotted_m = [b_m[receiver][at] if used[receiver][at] else None for receiver in slots] + spare
+        rows.type1.append(Measurement(prn, source.iod, prc_m[at], rrc_mps[at], sigma_m[at], slotted_m))
+        if has_short[at]:
+            rows.type11.append(Measurement30(prn, short_prc_m[at], short_rrc_mps[at], sigma_m[at], short_sigma_m[at]))
+    return rows

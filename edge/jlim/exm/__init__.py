@@ -1,1 +1,1 @@
-"""Internal: the Executive Monitor. Candidate sets, the methods and their protection levels."""
+"""Internal: the Executive Monitor (EXM), which turns the monitors' findings into one set of checked corrections."""

@@ -1,26 +1,27 @@
 """The sets of channels that corrections could come from, each with its protection levels."""
 
-from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from jlim.exm.error_model import Variances, k_ffmd
 from jlim.exm.protection import MIN_SATELLITES, Geometry
+from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.arrays import Floats, Mask
-from jlim.ranging.corrections import clock_inflation, shared_satellites
+from jlim.gnss.signal_plan import ONE_CLOCK, Clocks
+from jlim.ranging.clock_adjustment import clock_inflation, shared_satellites
 
-_LARGEST_ALL_CHANNEL_GROUP = 4  # as many as a message has B-values for; more would only cost time
 
+class Candidate(NamedTuple):
+    """A set of channels that corrections could be made from, with its protection levels."""
 
-@dataclass(slots=True, eq=False)
-class Candidate:
     receivers: tuple[int, ...]
     satellites: Mask
     satellite_count: int
     vpl_m: float
-    vpl_1sv_m: float
+    vpl_1sv_m: float  # with the satellite that matters most taken out
     pattern: Mask | None = None  # the channels of an all-channel fit; None for a common set
     inflation: float = 1.0  # on the random part of the ground variance
 
@@ -32,10 +33,11 @@ class Candidate:
 
 
 class ProtectionLevels:
-    """Rates sets of channels under one sky."""
+    """Gives sets of channels their vertical protection levels under one sky, by the paper's equation 1."""
 
-    def __init__(self, direction_enu: Floats, variances: Variances) -> None:
-        self._geometry = Geometry(direction_enu)
+    def __init__(self, direction_enu: Floats, variances: Variances, clocks: Clocks = ONE_CLOCK) -> None:
+        self._clocks = clocks
+        self._geometry = Geometry(direction_enu, clocks)
         self._receiver_m2 = variances.receiver_m2
         self._other_m2 = variances.shared_m2 + variances.air_m2
 
@@ -51,14 +53,16 @@ class ProtectionLevels:
     def all_channel_sets(self, passed: Mask, most_receivers: int) -> list[Candidate]:
         """For each group, every passed channel of the satellites that two of it see, unless that is a common set.
 
-        The group's clocks need a satellite that all of it passed.
+        Each of the group's clocks needs a satellite that all of it passed.
         """
-        most = min(len(passed), most_receivers, _LARGEST_ALL_CHANNEL_GROUP)
+        most = min(len(passed), most_receivers, B_VALUE_SLOTS)  # a larger group could not be broadcast
         if most < 3 or passed.tobytes() == passed[0].tobytes() * len(passed):
             return []
         _, members, sizes, _ = _groups(len(passed), 3, most)
         counts = members.dot(passed)
         shared, paired = counts == sizes, counts >= 2
+        for at in self._clocks if len(self._clocks) > 1 else ():
+            paired[:, at] &= shared[:, at].any(axis=1, keepdims=True)
         wanted = shared.any(axis=1) & (paired != shared).any(axis=1)
         return self._rate_patterns(members[wanted, :, None].astype(bool) & passed & paired[wanted, None])
 
@@ -83,19 +87,18 @@ class ProtectionLevels:
         if not len(patterns):
             return []
         counts = patterns.sum(axis=1)
-        inflations = clock_inflation(patterns, self._receiver_m2)
+        inflations = clock_inflation(patterns, self._receiver_m2, self._clocks)
         groups = [tuple(np.flatnonzero(row).tolist()) for row in patterns.sum(axis=2)]
         random_m2 = inflations[:, None] * self._receiver_m2 / np.maximum(counts, 1)
         multipliers = [k_ffmd(most) for most in counts.max(axis=1).tolist()]
         rated = self._rate(groups, counts > 0, random_m2, multipliers)
-        for candidate, pattern, inflation in zip(rated, patterns, inflations.tolist(), strict=True):
-            candidate.pattern, candidate.inflation = pattern, inflation
-        return _usable(rated)
+        parts = zip(rated, patterns, inflations.tolist(), strict=True)
+        return _usable([each._replace(pattern=pattern, inflation=inflation) for each, pattern, inflation in parts])
 
     def _rate(
         self, groups: list[tuple[int, ...]], satellites: Mask, random_m2: Floats, multipliers: list[float]
     ) -> list[Candidate]:
-        """One for each row, even where it has too few satellites to be of use."""
+        """Returns a candidate for each row, even where it has too few satellites to be of use."""
         counts = np.add.reduce(satellites, 1).tolist()
         sigmas_m = self._geometry.vertical_sigmas(satellites / (random_m2 + self._other_m2), counts)
         return [
@@ -110,6 +113,7 @@ def _usable(candidates: list[Candidate]) -> list[Candidate]:
 
 @cache
 def _groups(count: int, fewest: int, most: int) -> tuple[list[tuple[int, ...]], Floats, Floats, list[float]]:
+    """Every group of receivers, larger ones first, with its members as a row, its size and its K_ffmd."""
     groups = [group for size in range(min(count, most), fewest - 1, -1) for group in combinations(range(count), size)]
     members = np.array([[receiver in group for receiver in range(count)] for group in groups], dtype=np.float64)
     return groups, members, members.sum(axis=1, keepdims=True), [k_ffmd(len(group)) for group in groups]

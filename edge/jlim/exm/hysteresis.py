@@ -1,44 +1,55 @@
-"""Keeps the broadcast set steady while a change would gain little."""
+"""Keeps the broadcast set steady while a change would gain little. docs/methods.md has what that costs."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from jlim.controls import Controls
 from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.gnss.arrays import Mask
 
-_WORTH_A_CHANGE = 1.25  # the held set's VPL over the best one's
-_LONGEST_HOLD_S = 300.0
+_WORTH_A_CHANGE = 1.25  # the incumbent's VPL over the best set's
+_LONGEST_STAY_S = 300.0  # after which a satellite that has risen is taken in, however little it brings
+
+
+@dataclass
+class HysteresisState:
+    incumbent: Candidate | None = None  # the last set that passed the checks
+    controls: Controls | None = None  # under which it was chosen
+    best_until_s: float = 0.0  # when it was last the method's own choice
 
 
 class Hysteresis:
-    def __init__(self, val_m: float) -> None:
-        self._val_m = val_m
-        self._held: Candidate | None = None
-        self._orders: object = None
-        self._best_until_s = 0.0  # when the held set was last the method's own choice
+    """Remembers the set that is on the air."""
 
-    def choose(
-        self, orders: object, best: Candidate | None, assessor: ProtectionLevels, passed: Mask, now_s: float
-    ) -> Candidate | None:
-        """The held set, if it is still whole and nearly as good as `best`. Changes nothing: see `settle`.
+    def __init__(self) -> None:
+        self.state = HysteresisState()
 
-        Nothing is held across a change of the operator's `orders`, which take effect at once.
-        """
-        if best is None or self._held is None or orders != self._orders:
-            return best
-        if now_s - self._best_until_s > _LONGEST_HOLD_S:
-            return best
-        channels = self._held.channels(len(passed))
-        if channels.tobytes() == best.channels(len(passed)).tobytes() or np.count_nonzero(channels > passed):
-            return best
-        held = assessor.again(self._held)
-        if held is None or not held.vpl_m <= best.vpl_m * _WORTH_A_CHANGE:
-            return best
-        if best.vpl_m < self._val_m <= held.vpl_m or best.vpl_1sv_m < self._val_m <= held.vpl_1sv_m:
-            return best
-        return held
+    def incumbent(self, controls: Controls, now_s: float) -> Candidate | None:
+        """The set that may stay. None stays across a change of the operator's orders, which take effect at once."""
+        state = self.state
+        is_same = controls is state.controls or controls == state.controls
+        return state.incumbent if is_same and now_s - state.best_until_s <= _LONGEST_STAY_S else None
 
-    def settle(self, orders: object, chosen: Candidate | None, best: Candidate | None, now_s: float) -> None:
-        """Notes the set that passed the checks and went out."""
-        self._orders, self._held = orders, chosen
+    def settle(self, controls: Controls, chosen: Candidate | None, best: Candidate | None, now_s: float) -> None:
+        """Notes the set that passed the checks."""
+        self.state.controls, self.state.incumbent = controls, chosen
         if chosen is best:
-            self._best_until_s = now_s
+            self.state.best_until_s = now_s
+
+
+def steadiest(
+    incumbent: Candidate | None, best: Candidate | None, levels: ProtectionLevels, passed: Mask, val_m: float
+) -> Candidate | None:
+    """The incumbent under this sky, if all its channels still pass and it is nearly as good as `best`. Else `best`."""
+    if best is None or incumbent is None:
+        return best
+    channels = incumbent.channels(len(passed))
+    if channels.tobytes() == best.channels(len(passed)).tobytes() or np.count_nonzero(channels > passed):
+        return best
+    kept = levels.again(incumbent)
+    if kept is None or not kept.vpl_m <= best.vpl_m * _WORTH_A_CHANGE:
+        return best
+    if best.vpl_m < val_m <= kept.vpl_m or best.vpl_1sv_m < val_m <= kept.vpl_1sv_m:
+        return best
+    return kept

@@ -1,18 +1,19 @@
-"""The paper's pass/fail matrix, with one reason for every channel that fails."""
+"""The paper's pass/fail matrix. The same gates decide which channels pass, and say why the others do not."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jlim.exclusions import Scope
+from jlim.exm.isolation import InForce
 from jlim.gnss.arrays import Floats, Ints, Mask
 from jlim.reasons import Finding, Reason
 
 
 class Gate(NamedTuple):
-    """One reason to leave channels out. Its arrays broadcast to [receiver, satellite]."""
+    """One reason to leave channels out while it lasts. Its arrays broadcast to [receiver, satellite]."""
 
     reason: Reason
     failed: Mask
@@ -20,31 +21,56 @@ class Gate(NamedTuple):
     threshold: Floats | float = math.nan
 
 
-class Matrix(NamedTuple):
-    """Where several reasons apply, a satellite's navigation data comes first, then alarms, then the first gate."""
+class Gates:
+    """All that can make a channel unusable at one epoch, apart from an exclusion."""
 
-    passed: Mask
-    gates: list[Gate]
-    alarms: Mapping[Scope, Finding]
-    navigation: Mapping[int, Finding]
+    def __init__(self, shape: tuple[int, int], in_order: Sequence[Gate], navigation: Mapping[int, Finding]) -> None:
+        """Where several gates fail, the first gives the reason. `navigation` is by satellite."""
+        self.in_order, self.navigation = in_order, navigation
+        self._shape = shape
+        self.ready = self._passing(in_order)
+
+    def passing(self, reasons: Collection[Reason]) -> Mask:
+        """The channels that have good navigation data, and pass these of the gates."""
+        return self._passing([gate for gate in self.in_order if gate.reason in reasons])
+
+    def _passing(self, gates: Sequence[Gate]) -> Mask:
+        failed = np.zeros(self._shape, dtype=bool)
+        failed[:, list(self.navigation)] = True
+        for gate in gates:
+            failed |= gate.failed
+        return ~failed
+
+
+class Matrix(NamedTuple):
+    """Where several reasons apply, a satellite's navigation data comes first, then exclusions, then the gates."""
+
+    gates: Gates
+    exclusions: InForce
+
+    @property
+    def passed(self) -> Mask:
+        return self.gates.ready & ~self.exclusions.channels
 
     def reasons(self) -> Ints:
-        reasons = np.zeros(self.passed.shape, dtype=np.int64)
-        for gate in reversed(self.gates):
+        """Every channel's `Reason`."""
+        reasons, navigation = np.zeros(self.gates.ready.shape, dtype=np.int64), self.gates.navigation
+        for gate in reversed(self.gates.in_order):
             np.copyto(reasons, int(gate.reason), where=gate.failed)
-        for scope, finding in self.alarms.items():
+        for scope, finding in self.exclusions.alarms.items():
             reasons[scope.where] = finding.reason
-        reasons[:, list(self.navigation)] = [finding.reason for finding in self.navigation.values()]
+        reasons[:, list(navigation)] = [finding.reason for finding in navigation.values()]
         return reasons
 
     def finding(self, receiver: int, satellite: int) -> Finding:
-        """Why this channel failed."""
-        if satellite in self.navigation:
-            return self.navigation[satellite]
-        for scope in (Scope(receiver, None), Scope(None, satellite), Scope(receiver, satellite)):
-            if scope in self.alarms:
-                return self.alarms[scope]
-        for gate in self.gates:
+        """One channel's reason, with its statistic and threshold."""
+        if satellite in self.gates.navigation:
+            return self.gates.navigation[satellite]
+        if alarms := self.exclusions.alarms:
+            for scope in (Scope(receiver, None), Scope(None, satellite), Scope(receiver, satellite)):
+                if scope in alarms:
+                    return alarms[scope]
+        for gate in self.gates.in_order:
             if _element(gate.failed, receiver, satellite):
                 value, threshold = (_element(part, receiver, satellite) for part in (gate.value, gate.threshold))
                 return Finding(gate.reason, value, threshold)

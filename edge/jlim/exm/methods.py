@@ -9,6 +9,7 @@ from jlim.gnss.arrays import Mask
 from jlim.settings import Method
 
 METHODS: tuple[Method, ...] = get_args(Method)
+PAPER_METHODS: tuple[Method, ...] = ("max_rx", "max_sv", "max_av", "max_rb")
 TITLES: dict[Method, str] = {
     "max_rx": "Max_Rx",
     "max_sv": "Max_SV",
@@ -22,26 +23,28 @@ _SATELLITE_COUNT, _VPL_M, _VPL_1SV_M = map(attrgetter, ("satellite_count", "vpl_
 
 
 class Selection(NamedTuple):
+    """Every candidate that was rated, and the one that each method chose."""
+
     candidates: list[Candidate]
     choices: dict[Method, Candidate | None]
 
 
-def select(assessor: ProtectionLevels, passed: Mask, val_m: float, most_receivers: int) -> Selection:
+def select(levels: ProtectionLevels, passed: Mask, val_m: float, most_receivers: int) -> Selection:
     """Every method's choice for this [receiver, satellite] pass/fail matrix."""
-    common = assessor.common_sets(passed, most_receivers)
-    patterns = assessor.all_channel_sets(passed, most_receivers)
+    common = levels.common_sets(passed, most_receivers)
+    patterns = levels.all_channel_sets(passed, most_receivers)
     best = _best_of_all(patterns, val_m)
     if best and best.pattern is not None and not best.vpl_1sv_m < val_m:
-        better = _best_of_all([best, *assessor.trimmed(best.pattern)], val_m)
+        better = _best_of_all([best, *levels.trimmed(best.pattern)], val_m)
         patterns += [better] if better and better is not best else []
     candidates = common + patterns
     return Selection(candidates, paper_choices(common) | {"max_all": _best_of_all(candidates, val_m)})
 
 
 def paper_choices(common: Sequence[Candidate]) -> dict[Method, Candidate | None]:
-    """The paper's four. Ties go to the candidate listed first: more receivers, then the earlier ones."""
+    """The choices of the paper's four methods. Ties go to more receivers, and then to the earlier ones."""
     if len(common) < 2:
-        return dict.fromkeys(METHODS[:4], common[0] if common else None)
+        return dict.fromkeys(PAPER_METHODS, common[0] if common else None)
     most_receivers = len(common[0].receivers)
     return {
         "max_rx": max([each for each in common if len(each.receivers) == most_receivers], key=_SATELLITE_COUNT),

@@ -1,56 +1,82 @@
-"""Vertical protection levels for many sets at once, with one matrix inversion for each."""
+"""Vertical sigmas for many sets at once, with one matrix inversion for each. docs/methods.md has the formulae."""
 
+from functools import cache
 from math import inf, sqrt
 
 import numpy as np
 
 from jlim.gnss.arrays import Floats
+from jlim.gnss.signal_plan import AXES, ONE_CLOCK, Clocks, design_rows
 
-MIN_SATELLITES = 4
+MIN_SATELLITES = AXES + 1  # for a position and one clock. Each further clock in use takes another
 
+_UP = 2  # among the unknowns
 _RIDGE = 1e-12  # lets a singular geometry invert, to a variance that gives it away
-_DIAGONAL = _RIDGE * np.eye(4).ravel()
-_ONES = np.ones(16)
-_SINGULAR_M2 = 1e10
-_MIN_REDUNDANCY = 1e-10
+_SINGULAR_M2 = 1e10  # a hundredth of what the ridge alone would give
+_MIN_REDUNDANCY = 1e-10  # any less is rounding
 
 
 class Geometry:
     """One sky, with the outer products that every set shares."""
 
-    def __init__(self, direction_enu: Floats) -> None:
+    def __init__(self, direction_enu: Floats, clocks: Clocks = ONE_CLOCK) -> None:
         """`direction_enu` is [east north up, satellite]. NaN is allowed for satellites that get no weight."""
-        self._rows = np.empty((4, direction_enu.shape[1]))
-        self._rows[3] = 1.0
-        np.fmax(direction_enu, -1.0, out=self._rows[:3])
-        self._outer = (self._rows[:, None] * self._rows).reshape(16, -1)
+        self._clocks = clocks
+        self._rows = design_rows(direction_enu, clocks)
+        self._outer = (self._rows[:, None] * self._rows).reshape(len(self._rows) ** 2, -1)
 
     def vertical_sigmas(self, weights: Floats, counts: list[int]) -> list[tuple[float, float]]:
         """For each row of 1/σ² (zero if unused): the vertical sigma, and its worst with one satellite out.
 
-        `counts` is the number of satellites in each row. Infinite where the geometry gives no position.
+        `counts` is the number of satellites in each row. A sigma is infinite where the geometry gives no position.
         """
-        inverse = np.linalg.inv((weights.dot(self._outer.T) + _DIAGONAL).reshape(-1, 4, 4))
-        # Takes the ridge out again, which the downdate would magnify where a satellite has little redundancy.
-        covariance = (inverse + _RIDGE * inverse @ inverse).reshape(-1, 16)
+        unknowns = len(self._rows)
+        ridge, ones = _constants(unknowns)
+        spares = [count - unknowns for count in counts]
+        if len(self._clocks) > 1:
+            weights, ridge, spares = self._without_idle_clocks(weights, ridge)
+        inverse = np.linalg.inv((weights.dot(self._outer.T) + ridge).reshape(-1, unknowns, unknowns))
+        # This takes the ridge out again, which the downdate would magnify where a satellite has little redundancy.
+        covariance = inverse + _RIDGE * inverse @ inverse
+        flat, vertical = covariance.reshape(-1, unknowns**2), covariance[:, _UP]
 
         # The rank-one downdate. A satellite with no redundancy is one that the solution cannot do without.
-        redundancy = 1.0 - weights * covariance.dot(self._outer)
-        growth_m2 = weights * np.square(covariance[:, 8:12].dot(self._rows)) / np.maximum(redundancy, _MIN_REDUNDANCY)
+        redundancy = 1.0 - weights * flat.dot(self._outer)
+        growth_m2 = weights * np.square(vertical.dot(self._rows)) / np.maximum(redundancy, _MIN_REDUNDANCY)
 
         # With so few sets, the rest is quicker in plain Python.
         sigmas_m = []
-        for count, size_m2, vertical_m2, least_redundancy, most_growth_m2 in zip(
-            counts,
-            np.abs(covariance).dot(_ONES).tolist(),
-            covariance[:, 10].tolist(),
+        for spare, size_m2, vertical_m2, least_redundancy, most_growth_m2 in zip(
+            spares,
+            np.abs(flat).dot(ones).tolist(),
+            vertical[:, _UP].tolist(),
             np.minimum.reduce(redundancy, 1).tolist(),
             np.maximum.reduce(growth_m2, 1).tolist(),
             strict=True,
         ):
-            if count >= MIN_SATELLITES and size_m2 < _SINGULAR_M2 and vertical_m2 > 0.0:
-                spare = count > MIN_SATELLITES and least_redundancy > _MIN_REDUNDANCY
-                sigmas_m.append((sqrt(vertical_m2), sqrt(vertical_m2 + most_growth_m2) if spare else inf))
+            if spare >= 0 and size_m2 < _SINGULAR_M2 and vertical_m2 > 0.0:
+                can_lose_one = spare > 0 and least_redundancy > _MIN_REDUNDANCY
+                sigmas_m.append((sqrt(vertical_m2), sqrt(vertical_m2 + most_growth_m2) if can_lose_one else inf))
             else:
                 sigmas_m.append((inf, inf))
         return sigmas_m
+
+    def _without_idle_clocks(self, weights: Floats, ridge: Floats) -> tuple[Floats, Floats, list[int]]:
+        """A clock with one satellite takes up all that it measures, so both go. So does a clock with none.
+
+        Returns the weights that are left, a ridge that pins the idle clocks, and each set's spare satellites.
+        """
+        members = self._rows[AXES:]
+        in_use = (weights > 0) @ members.T >= 2
+        weights = weights * (in_use @ members)
+        pins = np.zeros((len(weights), len(self._rows), len(self._rows)))
+        clocks = np.arange(AXES, len(self._rows))
+        pins[:, clocks, clocks] = ~in_use
+        spares = np.count_nonzero(weights, axis=1) - AXES - in_use.sum(axis=1)
+        return weights, ridge + pins.reshape(len(weights), -1), spares.tolist()
+
+
+@cache
+def _constants(unknowns: int) -> tuple[Floats, Floats]:
+    """The ridge, and a row of ones, for flattened matrices of this size."""
+    return _RIDGE * np.eye(unknowns).ravel(), np.ones(unknowns**2)

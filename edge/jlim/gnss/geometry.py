@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import C_MPS, SATELLITE_COUNT
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import enu_rotation
 from jlim.gnss.orbit import line_of_sight, satellite_state
+from jlim.gnss.signal_plan import AXES, GPS_ONLY, SignalPlan
 from jlim.gnss.time import WEEK_S, GpsTime
 
 _SEGMENT_S = 900  # divides the week, so all satellites share one grid
 _HALF_S = _SEGMENT_S / 2
 _BEFORE, _AFTER = 9, 12  # segments around toe: the fit interval, and room to predict a setting
-_TERMS = 8
+_TERMS = 8  # enough to follow a range to 1 mm
 _POWERS = np.arange(_TERMS)
 _NODES = -np.cos(np.pi * (_POWERS + 0.5) / _TERMS)  # Chebyshev's, for an even error
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -30,7 +31,14 @@ class Sky(NamedTuple):
 
     direction_enu: Floats  # [east north up, satellite], from the middle of the site
     el_deg: Floats
-    expected_m: Floats  # [receiver, satellite]: range less the satellite's clock
+    computed_range_m: Floats  # [receiver, satellite]: the distance, less the satellite's clock
+
+
+class MaskCrossing(NamedTuple):
+    """When a satellite next rises above the elevation mask, or sets below it."""
+
+    in_s: float
+    rising: bool
 
 
 class _Orbit(NamedTuple):
@@ -41,13 +49,16 @@ class _Orbit(NamedTuple):
 
 
 class GeometryCache:
-    def __init__(self, antennas_ecef_m: Floats, mask_deg: float) -> None:
+    """Gives each epoch's sky by one matrix product. It holds nothing that its ephemerides could not give again."""
+
+    def __init__(self, antennas_ecef_m: Floats, mask_deg: float, plan: SignalPlan = GPS_ONLY) -> None:
+        self.width = plan.width
         self._antennas_m = antennas_ecef_m
         self._rotation = enu_rotation(antennas_ecef_m.mean(axis=0))
         self._sin_mask = math.sin(math.radians(mask_deg))
         self._orbits: dict[int, _Orbit] = {}
         self._segment: int | None = None
-        self._table = np.full((_TERMS, len(antennas_ecef_m) + 3, SATELLITE_COUNT), np.nan)
+        self._table = np.full((_TERMS, len(antennas_ecef_m) + AXES, self.width), np.nan)
 
     def replace(self, satellite: int, ephemeris: Ephemeris | None) -> None:
         """Forgets what was cached for this column, and precomputes the new ephemeris if there is one."""
@@ -57,17 +68,18 @@ class GeometryCache:
         self._segment = None
 
     def sky(self, time: GpsTime, sent_s: Floats) -> Sky:
-        """`sent_s` is each signal's transmit time on its satellite's clock (tag − code/c), less `time`."""
+        """`sent_s` is each signal's transmit time on its satellite's clock (tag − pseudorange/c), less `time`."""
         segment, into_s = _locate(time)
         if segment != self._segment:
             self._load(segment)
         basis = _TAYLOR @ (into_s / _HALF_S - 1) ** _POWERS
-        value, rate, curve = (basis @ self._table.reshape(_TERMS, -1)).reshape(3, -1, SATELLITE_COUNT)
-        expected_m = value[:-3] + sent_s * (rate[:-3] + sent_s * curve[:-3])
-        return Sky(value[-3:], np.degrees(np.arcsin(np.minimum(value[-1], 1.0))), expected_m)
+        value, rate, curve = (basis @ self._table.reshape(_TERMS, -1)).reshape(3, -1, self.width)
+        range_m = value[:-AXES] + sent_s * (rate[:-AXES] + sent_s * curve[:-AXES])
+        direction_enu, up = value[-AXES:], value[-1]
+        return Sky(direction_enu, np.degrees(np.arcsin(np.minimum(up, 1.0))), range_m)
 
-    def next_crossing(self, satellite: int, time: GpsTime) -> tuple[float, bool] | None:
-        """Seconds until the satellite crosses the mask, and whether it will be rising. None if not soon."""
+    def next_crossing(self, satellite: int, time: GpsTime) -> MaskCrossing | None:
+        """None if the satellite will not cross the mask soon."""
         orbit = self._orbits.get(satellite)
         if orbit is None:
             return None
@@ -76,7 +88,7 @@ class GeometryCache:
         passed = bisect(orbit.crossings_s, now_s)
         if passed == len(orbit.crossings_s):
             return None
-        return orbit.crossings_s[passed] - now_s, orbit.starts_above == bool(passed % 2)
+        return MaskCrossing(orbit.crossings_s[passed] - now_s, rising=orbit.starts_above == bool(passed % 2))
 
     def _load(self, segment: int) -> None:
         self._segment = segment
@@ -92,14 +104,14 @@ class GeometryCache:
         _, clock_s = satellite_state(ephemeris, since_toe_s)
         position_m, clock_s = satellite_state(ephemeris, since_toe_s - clock_s)
         sight_m = line_of_sight(position_m[:, :, None], self._antennas_m)
-        expected_m = np.linalg.norm(sight_m, axis=-1) - C_MPS * clock_s[:, :, None]
+        range_m = np.linalg.norm(sight_m, axis=-1) - C_MPS * clock_s[:, :, None]
         enu = sight_m.mean(axis=2) @ self._rotation.T
         enu /= np.linalg.norm(enu, axis=-1, keepdims=True)
 
         height, times_s = enu[..., 2].ravel() - self._sin_mask, nodes_s.ravel()
         at = np.flatnonzero((height[:-1] > 0) != (height[1:] > 0))
         crossings_s = times_s[at] + (times_s[at + 1] - times_s[at]) * height[at] / (height[at] - height[at + 1])
-        coefficients = _FIT @ np.concatenate([expected_m, enu], axis=-1)
+        coefficients = _FIT @ np.concatenate([range_m, enu], axis=-1)
         return _Orbit(toe_segment - _BEFORE, coefficients, crossings_s.tolist(), bool(height[0] > 0))
 
 

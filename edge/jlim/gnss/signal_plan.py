@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats
+from jlim.gnss.arrays import Floats, Ints
 from jlim.gnss.systems import GPS, Satellite, System
 
 # The band axis of the station's arrays. Corrections are made on the first band, and the second measures the ionosphere.
@@ -17,6 +17,7 @@ BAND_COUNT = 2
 # For each of a receiver's clocks, the columns that are measured against it.
 Clocks = tuple[slice, ...]
 ONE_CLOCK: Clocks = (slice(None),)
+AXES = 3  # of a position. The other unknowns of a fix are its clocks
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,10 @@ class SignalPlan:
             table[: len(system.signals), columns] = [[system.gamma(signal)] for signal in range(len(system.signals))]
         return table
 
+    def gamma_of(self, signals: Ints) -> Floats:
+        """The gamma of each of these signals, whose last axis is the column."""
+        return self.gammas[signals, self._every_column]
+
     def columns(self, system: System) -> Mapping[int, int]:
         """The column of each of its PRNs. Empty for a system that is not in use."""
         return self._columns.get(system, {})
@@ -78,9 +83,25 @@ class SignalPlan:
         return self.columns(satellite.system).get(satellite.prn)
 
     @cached_property
+    def _every_column(self) -> Ints:
+        return np.arange(self.width)
+
+    @cached_property
     def _columns(self) -> dict[System, dict[int, int]]:
         spans = zip(self.systems, self.clocks, strict=True)
         return {system: {prn: at for at, prn in enumerate(system.prns, span.start)} for system, span in spans}
+
+
+def design_rows(direction_enu: Floats, clocks: Clocks) -> Floats:
+    """[unknown, satellite]: east, north and up, then for each clock a one where a satellite uses it.
+
+    A satellite with no direction gets one that is finite, so that it does no harm where it has no weight.
+    """
+    rows = np.zeros((AXES + len(clocks), direction_enu.shape[1]))
+    np.fmax(direction_enu, -1.0, out=rows[:AXES])
+    for row, columns in enumerate(clocks, AXES):
+        rows[row, columns] = 1.0
+    return rows
 
 
 @cache

@@ -1,30 +1,37 @@
 """The ionosphere's rate of change, measured directly from the two carriers."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from jlim.gnss.arrays import Floats, Mask
-from jlim.gnss.constants import GAMMA, SATELLITE_COUNT
-from jlim.ranging.tracks import L1, L2, Channels, median_over_satellites
+from jlim.gnss.arrays import Floats, Mask, median_over_satellites
+from jlim.gnss.signal_plan import FIRST_BAND, SECOND_BAND
+from jlim.ranging.tracks import Channels
 
-_TAU_S = 10.0
-_FEWEST_FOR_MEDIAN = 4
+_TAU_S = 10.0  # carriers are quiet, so this filter can be three times quicker than the divergence monitor's
+_FEWEST_FOR_MEDIAN = 4  # with fewer channels, a front on two satellites would pass for the receiver's drift
 
 
+@dataclass
 class IonosphereRate:
-    def __init__(self, receiver_count: int) -> None:
-        self._delay_m = np.zeros((receiver_count, SATELLITE_COUNT))
-        self._rate_mps = np.zeros((receiver_count, SATELLITE_COUNT))
+    """Gives the filtered rate of the slant delay on the first band. Arrays are [receiver, satellite]."""
 
-    def update(self, channels: Channels, good_l2: Mask, threshold_mps: Floats) -> Floats:
-        """The filtered rate of the slant delay on L1. Zero wherever L2 cannot be trusted to measure it."""
-        delay_m = (channels.carrier_m[L1] - channels.carrier_m[L2]) / (GAMMA - 1)
-        change_m = delay_m - self._delay_m - self._rate_mps * channels.interval_s
-        rate_mps = self._rate_mps + change_m / np.maximum(channels.interval_s, _TAU_S)
-        rate_mps = np.where(good_l2 & channels.continuing[L1] & channels.continuing[L2], rate_mps, 0.0)
-        self._delay_m = channels.keep(delay_m, self._delay_m)
-        self._rate_mps = channels.keep(rate_mps, self._rate_mps)
+    delay_m: Floats
+    rate_mps: Floats
+
+    @classmethod
+    def start(cls, shape: tuple[int, ...]) -> "IonosphereRate":
+        return cls(np.zeros(shape), np.zeros(shape))
+
+    def update(self, channels: Channels, trusted: Mask, threshold_mps: Floats) -> Floats:
+        """The rate is zero wherever the second band cannot be `trusted` to measure it."""
+        change_m = channels.ionosphere_m - self.delay_m - self.rate_mps * channels.interval_s
+        rate_mps = self.rate_mps + change_m / np.maximum(channels.interval_s, _TAU_S)
+        rate_mps = np.where(trusted & channels.continuing[FIRST_BAND] & channels.continuing[SECOND_BAND], rate_mps, 0.0)
+        self.delay_m = channels.keep(channels.ionosphere_m, self.delay_m)
+        self.rate_mps = channels.keep(rate_mps, self.rate_mps)
         if np.count_nonzero(np.abs(rate_mps) > threshold_mps):
-            # A rate that most of a receiver's channels share is its own L2 drifting, and no reason to lose L1.
+            # A rate that most of a receiver's channels share is its own second band drifting, which spares the first.
             measured = rate_mps != 0
             common_mps = median_over_satellites(np.where(measured, rate_mps, np.nan))
             enough = measured & (measured.sum(axis=1, keepdims=True) >= _FEWEST_FOR_MEDIAN)

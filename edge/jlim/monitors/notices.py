@@ -5,24 +5,51 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.gnss.time import FRAME_S
+from jlim.monitors.channel import ChannelReport
+from jlim.monitors.navigation import NavigationReport
 from jlim.monitors.position import CONFIRMED_M
 from jlim.monitors.thresholds import Thresholds, suits
+from jlim.ranging.tracks import Channels
 from jlim.settings import Receiver, Site
 from jlim.site_checks import antenna_positions
 
-_SAME_ANTENNA_M = 0.1
+_SAME_ANTENNA_M = 0.1  # two antennas cannot stand closer
 
 
 class Facts(NamedTuple):
-    """What the station has found out about its data."""
+    """What the station has found out about its data. All but the last two are by receiver."""
 
     intervals_s: Sequence[float]
     has_cn0: Sequence[bool]
     smoothed: Sequence[bool]
-    withheld: Sequence[bool]  # for being smoothed
+    withheld: Sequence[bool]  # for smoothing its pseudoranges
     rounded_ephemerides: bool
     unconfirmed_positions: Sequence[int]
+
+
+class NoticeBoard:
+    """Words the notices again only when the facts change."""
+
+    def __init__(self, site: Site, thresholds: Thresholds) -> None:
+        self._site, self._thresholds = site, thresholds
+        self._facts: Facts | None = None
+        self._said: tuple[str, ...] = ()
+
+    def notices(
+        self,
+        channels: Channels,
+        report: ChannelReport,
+        navigation: NavigationReport,
+        withheld: Sequence[bool],
+        unconfirmed: Sequence[int],
+    ) -> tuple[str, ...]:
+        has_cn0 = report.has_cn0[FIRST_BAND].ravel().tolist()
+        facts = Facts(channels.usual_interval_s, has_cn0, channels.smoothed, withheld, navigation.rounded, unconfirmed)
+        if facts != self._facts:
+            self._facts, self._said = facts, notices(self._site, facts, self._thresholds)
+        return self._said
 
 
 def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]:

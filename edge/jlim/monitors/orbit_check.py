@@ -7,26 +7,32 @@ import numpy as np
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.orbit import satellite_state
 
-UNCHECKED_P = 1.275e-3  # the largest that a message holds
-OLDEST_REFERENCE_S = 86_400.0
+UNCHECKED_P = 1.275e-3  # the largest that a Type 1 holds
+OLDEST_REFERENCE_S = 86_400.0  # the oldest for which the reference errors below were measured
 
-_SHORTEST_RANGE_M = 20e6
+_SHORTEST_RANGE_M = 20e6  # to a GPS satellite at the zenith
 
 
 class _Check(NamedTuple):
+    """One way to compare two ephemerides: how far apart their toes may be, and at which times they are compared."""
+
     toe_gap_s: float
     threshold_m: float
-    reference_error_m: float  # of a sound ephemeris this old; docs/integrity.md has the measurement
+    reference_error_m: float  # of a fault-free ephemeris this old; docs/integrity.md has the measurement
     since_toe_s: tuple[float, ...]
 
 
+# The thresholds of 250 m and 7 km are the commonly published ones, from memory.
 _WHILE_SENT = _Check(9000.0, 250.0, 50.0, (-7200.0, -3600.0, 0.0))
 # An ephemeris up to a day old still places the satellite as well as an almanac does.
 _WHOLE_FIT = _Check(OLDEST_REFERENCE_S, 7000.0, 2000.0, (-7200.0, -3600.0, 0.0, 3600.0, 7200.0))
-_BETWEEN_SAMPLES = 1.07  # an error that goes round with the orbit is 3.5 % larger; and the fit is used 3 min longer
+# An error that goes round with the orbit can be 3.5 % larger between two samples, and the fit is used 3 min longer.
+_BETWEEN_SAMPLES = 1.07
 
 
 class Comparison(NamedTuple):
+    """The largest distance between two orbits, and the most that it may be."""
+
     apart_m: float
     threshold_m: float
 
@@ -43,14 +49,14 @@ class Decorrelation(NamedTuple):
 
 
 def compare(new: Ephemeris, earlier: Ephemeris) -> Comparison | None:
-    """By the tightest check that can be made. None if they are too far apart in time."""
+    """Compares them by the tightest check that can be made. None if they are too far apart in time."""
     return _compare(new, earlier, _WHILE_SENT) or _compare(new, earlier, _WHOLE_FIT)
 
 
 def decorrelation(new: Ephemeris, of_earlier_upload: Ephemeris | None) -> Decorrelation:
     """The issues of one upload follow one predicted orbit, so they agree however wrong that is, or becomes.
 
-    Only another upload's is evidence. If `new` is wrong that one is sound, and their distance bounds the error.
+    Only another upload's is evidence. If `new` is wrong that one is right, and their distance bounds the error.
     """
     wide = of_earlier_upload and _compare(new, of_earlier_upload, _WHOLE_FIT)
     if not (of_earlier_upload and wide):

@@ -1,8 +1,8 @@
 """Whether each antenna is where the site file says: against the other antennas, and against the sky."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,66 +10,60 @@ import numpy as np
 
 from jlim.exclusions import Scope
 from jlim.gnss.arrays import Floats, Mask
-from jlim.gnss.constants import C_MPS, GAMMA
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.geometry import Sky
-from jlim.monitors.navigation import ValidatedEphemeris
+from jlim.gnss.signal_plan import AXES, FIRST_BAND, ONE_CLOCK, SECOND_BAND, Clocks, design_rows
+from jlim.monitors.shift import Shift, fit_shift
+from jlim.monitors.validated import ValidatedEphemeris
 from jlim.ranging.smoothing import TAU_S, Smoothed
-from jlim.ranging.tracks import L1, L2, Channels, median_over_satellites
-from jlim.reasons import Finding, Reason
+from jlim.ranging.tracks import Channels
+from jlim.reasons import Finding
 
-CONFIRMED_M = 35.0
+CONFIRMED_M = 35.0  # an error of this size is ruled out by two bands under an open sky, and not by one
 
-_INTERVAL_S = 30.0
-_LOWEST_DEG = 5.0
-_FILLING_VARIANCE = 25.0  # raw code against smoothed code
-_FEWEST_SATELLITES = 5
-_RELATIVE_CHI2 = 45.0  # with three degrees of freedom, six sigma
-_ABSOLUTE_CHI2 = 30.0
-_WITHOUT_ANY_ONE_CHI2 = 16.0
-_MISFIT = 0.1  # the share of the disagreement that a shift may leave unexplained, beyond noise
+_INTERVAL_S = 30.0  # antennas move seldom, and the check costs as much as the rest of an epoch
+_LOWEST_DEG = 5.0  # below this, the models of the atmosphere are too poor
+_FILLING_VARIANCE = 25.0  # of a raw pseudorange, over that of a smoothed one
+_RELATIVE_CHI2 = 45.0  # with three degrees of freedom, about six sigma
+_ABSOLUTE_CHI2 = 30.0  # about five sigma
+# A stand-alone fix's models. They are textbook figures, from memory, checked on the real sites in the tests.
 _ZENITH_TROPOSPHERE_M = 2.3
-_ZENITH_IONOSPHERE_M = (5.0, 4.0)  # mean and sigma over a solar cycle, for when there is no L2
+_ZENITH_IONOSPHERE_M, _ZENITH_IONOSPHERE_SIGMA_M = 5.0, 4.0  # over a solar cycle, for when there is no second band
 _STANDALONE_SIGMA_M = 2.5
-_RIDGE = 1e-12 * np.eye(4)
 
 
-class _Shift(NamedTuple):
+class Misplacement(NamedTuple):
+    """Where the sky has put an antenna, against its stated position."""
+
     enu_m: Floats
-    information: Floats  # of enu_m
-    explains: Callable[[], bool]  # whether the residuals look like a shift, not like bad ranges
+    finding: Finding
 
-    def chi2(self, supposed_enu_m: Floats | float = 0.0) -> float:
-        offset_m = self.enu_m - supposed_enu_m
-        return float(offset_m.dot(self.information).dot(offset_m))
 
-    def finding(self, limit: float) -> Finding | None:
-        if not (self.chi2() > limit and self.explains()):
-            return None
-        distance_m = float(np.linalg.norm(self.enu_m))
-        return Finding(Reason.POSITION, distance_m, distance_m * (limit / self.chi2()) ** 0.5)
-
-    def confirms(self) -> bool:
-        """Whether it found nothing, and would have found an error of `CONFIRMED_M` in any direction."""
-        weakest = float(np.linalg.eigvalsh(self.information)[0])
-        return self.chi2() <= _ABSOLUTE_CHI2 < weakest * CONFIRMED_M**2
+@dataclass
+class PositionState:
+    checked: Mask  # [receiver, satellite]: the channels that passed at the last check
+    last_s: float = -math.inf
+    # Once the sky has confirmed an antenna, it cannot move unseen while it keeps lock. Checking it again would only
+    # blame it for a later storm.
+    confirmed: set[int] = field(default_factory=set)
+    unconfirmed: tuple[int, ...] = ()  # receivers in use whose position the sky could not confirm
+    misplaced: dict[int, Misplacement] = field(default_factory=dict)
 
 
 class PositionMonitor:
-    def __init__(self, receiver_count: int, mask_deg: float) -> None:
-        self.unconfirmed: tuple[int, ...] = ()  # receivers in use whose position the sky could not confirm
+    """Fits the shift of an antenna that would best explain the corrections, and blames it if that is significant."""
+
+    def __init__(self, shape: tuple[int, int], mask_deg: float, clocks: Clocks = ONE_CLOCK) -> None:
         self._mask_deg = mask_deg
-        # Once the sky has confirmed an antenna, it cannot move unseen while it keeps lock.
-        # Checking it again would only blame it for a later storm.
-        self._confirmed: set[int] = set()
-        self._misplaced: dict[int, tuple[Floats, Finding]] = {}
-        self._last_s = -math.inf
-        self._checked: Mask | bool = False
+        self._clocks = clocks
+        self.state = PositionState(np.zeros(shape, dtype=bool))
 
     def due(self, now_s: float, passed: Mask) -> bool:
-        """Now and then, and before any channel is used for the first time since the last check."""
-        if now_s - self._last_s < _INTERVAL_S and not np.count_nonzero(passed > self._checked):
+        """A check is due now and then, and before any channel is used for the first time since the last one."""
+        state = self.state
+        if now_s - state.last_s < _INTERVAL_S and not np.count_nonzero(passed > state.checked):
             return False
-        self._last_s, self._checked = now_s, passed
+        state.last_s, state.checked = now_s, passed
         return True
 
     def check(
@@ -78,51 +72,57 @@ class PositionMonitor:
         smoothed: Smoothed,
         sky: Sky,
         receiver_m2: Floats,
-        sound: Mask,
-        issues: Sequence[ValidatedEphemeris | None],
+        usable: Mask,
+        ephemerides: Sequence[ValidatedEphemeris | None],
     ) -> dict[Scope, Finding]:
-        """`sound` may hold satellites below the mask, which are too noisy to broadcast but fix the height."""
-        paired = sound & (sky.el_deg >= self._mask_deg) & np.isfinite(smoothed.corrections[0])
+        """Returns the receivers to exclude. `usable` may hold satellites below the mask, which fix the height."""
+        state, design = self.state, design_rows(sky.direction_enu, self._clocks)
+        paired = usable & (sky.el_deg >= self._mask_deg) & np.isfinite(smoothed.raw.prc_m)
         variance_m2 = receiver_m2 * np.where(smoothed.age_s < TAU_S, _FILLING_VARIANCE, 1.0)
-        findings = _misplaced_pairs(smoothed.corrections[0], variance_m2, paired, sky.direction_enu)
+        findings = _misplaced_pairs(smoothed.raw.prc_m, variance_m2, paired, design)
 
-        unconfirmed = set(self.unconfirmed)
+        unconfirmed = set(state.unconfirmed)
         for receiver in np.flatnonzero(channels.present).tolist():
-            settled = smoothed.age_s[receiver].max() >= TAU_S
-            if settled and receiver in self._confirmed:
+            converged = smoothed.age_s[receiver].max() >= TAU_S
+            if converged and receiver in state.confirmed:
                 continue
-            self._confirmed.discard(receiver)  # one that has locked anew may have locked onto a repeater
-            shift = _stand_alone(channels.code_m[:, receiver], sky, receiver, sound[receiver], issues)
+            state.confirmed.discard(receiver)  # one that has locked anew may have locked onto a repeater
+            shift = _stand_alone(channels, sky, design, receiver, usable[receiver], ephemerides)
             if shift:
                 self._judge(receiver, shift)
-            if settled and shift and shift.confirms() and receiver not in self._misplaced:
-                self._confirmed.add(receiver)
-            if settled:
+            if converged and shift and _confirms(shift) and receiver not in state.misplaced:
+                state.confirmed.add(receiver)
+            if converged:
                 unconfirmed.add(receiver)
-        self.unconfirmed = tuple(sorted(unconfirmed - self._confirmed - self._misplaced.keys()))
-        return findings | {Scope(receiver, None): finding for receiver, (_, finding) in self._misplaced.items()}
+        state.unconfirmed = tuple(sorted(unconfirmed - state.confirmed - state.misplaced.keys()))
+        return findings | {Scope(receiver, None): each.finding for receiver, each in state.misplaced.items()}
 
-    def _judge(self, receiver: int, shift: _Shift) -> None:
-        """A finding stands until a fix rules it out. A sky too poor to see it again does not."""
+    def _judge(self, receiver: int, shift: Shift) -> None:
+        """A finding stands until a fix rules it out. A sky that is too poor to show it again does not lift it."""
+        misplaced = self.state.misplaced
         if finding := shift.finding(_ABSOLUTE_CHI2):
-            self._misplaced[receiver] = shift.enu_m, finding
-        elif receiver in self._misplaced and shift.chi2(self._misplaced[receiver][0]) > _ABSOLUTE_CHI2 > shift.chi2():
-            del self._misplaced[receiver]
+            misplaced[receiver] = Misplacement(shift.enu_m, finding)
+        elif receiver in misplaced and shift.chi2(misplaced[receiver].enu_m) > _ABSOLUTE_CHI2 > shift.chi2():
+            del misplaced[receiver]
 
 
-def _misplaced_pairs(
-    correction_m: Floats, variance_m2: Floats, usable: Mask, direction_enu: Floats
-) -> dict[Scope, Finding]:
-    """Receivers whose baseline to every other is wrong. Swapped cables make two such."""
+def _confirms(shift: Shift) -> bool:
+    """Whether the fix found nothing, and would have found an error of `CONFIRMED_M` in any direction."""
+    weakest = float(np.linalg.eigvalsh(shift.information).min())
+    return shift.chi2() <= _ABSOLUTE_CHI2 < weakest * CONFIRMED_M**2
+
+
+def _misplaced_pairs(correction_m: Floats, variance_m2: Floats, usable: Mask, design: Floats) -> dict[Scope, Finding]:
+    """The receivers whose baseline to every other is wrong. Swapped cables make two such."""
     wrong: dict[Scope, Finding] = {}
     vouched: set[int] = set()
     for pair in combinations(range(len(usable)), 2):
         first, second = pair
         common = usable[first] & usable[second]
-        if np.count_nonzero(common) >= _FEWEST_SATELLITES:
+        if _spare_satellites(design, common) >= 1:
             difference_m = (correction_m[first] - correction_m[second])[common]
             weight = np.diag(1 / (variance_m2[first] + variance_m2[second])[common])
-            finding = _shift(difference_m, weight, direction_enu[:, common]).finding(_RELATIVE_CHI2)
+            finding = fit_shift(difference_m, weight, design[:, common]).finding(_RELATIVE_CHI2)
             if finding is None:
                 vouched.update(pair)
             else:
@@ -131,51 +131,40 @@ def _misplaced_pairs(
 
 
 def _stand_alone(
-    code_m: Floats, sky: Sky, receiver: int, usable: Mask, issues: Sequence[ValidatedEphemeris | None]
-) -> _Shift | None:
+    channels: Channels,
+    sky: Sky,
+    design: Floats,
+    receiver: int,
+    usable: Mask,
+    ephemerides: Sequence[ValidatedEphemeris | None],
+) -> Shift | None:
     """One receiver's own fix, less its stated position.
 
     This sees the gross errors that all antennas share, such as a sea-level height or swapped coordinates.
     """
-    direction_enu, correction_m = sky.direction_enu, sky.expected_m[receiver] - code_m[L1]
-    group_delay_m = C_MPS * np.array([issue.ephemeris.tgd_s if issue else 0.0 for issue in issues])
-    ionosphere_m = (code_m[L2] - code_m[L1]) / (GAMMA - 1) - group_delay_m
+    first_m, second_m = channels.pseudorange_m[FIRST_BAND, receiver], channels.pseudorange_m[SECOND_BAND, receiver]
+    correction_m = sky.computed_range_m[receiver] - first_m
+    group_delay_m = C_MPS * np.array([each.ephemeris.tgd_s if each else 0.0 for each in ephemerides])
+    ionosphere_m = (second_m - first_m) / (channels.gamma[receiver] - 1) - group_delay_m
     usable = usable & (sky.el_deg >= _LOWEST_DEG) & np.isfinite(correction_m)
     measured = usable & np.isfinite(ionosphere_m)
-    dual = np.count_nonzero(measured) > _FEWEST_SATELLITES
-    usable = measured if dual else usable
-    if np.count_nonzero(usable) < _FEWEST_SATELLITES:
+    two_bands = _spare_satellites(design, measured) >= 2
+    usable = measured if two_bands else usable
+    if _spare_satellites(design, usable) < 1:
         return None
-    sin2 = direction_enu[2, usable] ** 2
-    obliquity = 1 / np.sqrt(1 - 0.9 * (1 - sin2))
+    _, _, sin_el = sky.direction_enu[:, usable]
+    sin2 = sin_el**2
+    obliquity = 1 / np.sqrt(1 - 0.9 * (1 - sin2))  # of a thin shell 350 km up
     residual_m = correction_m[usable] + _ZENITH_TROPOSPHERE_M / np.sqrt(0.002 + sin2)
     covariance_m2 = np.diag((_STANDALONE_SIGMA_M * obliquity**0.5) ** 2)
-    if dual:
+    if two_bands:
         residual_m += ionosphere_m[usable]
     else:
-        residual_m += _ZENITH_IONOSPHERE_M[0] * obliquity
-        covariance_m2 += np.outer(obliquity, obliquity) * _ZENITH_IONOSPHERE_M[1] ** 2
-    return _shift(residual_m, np.linalg.inv(covariance_m2), direction_enu[:, usable])
+        residual_m += _ZENITH_IONOSPHERE_M * obliquity
+        covariance_m2 += np.outer(obliquity, obliquity) * _ZENITH_IONOSPHERE_SIGMA_M**2
+    return fit_shift(residual_m, np.linalg.inv(covariance_m2), design[:, usable])
 
 
-def _shift(residual_m: Floats, weight: Floats, direction_enu: Floats) -> _Shift:
-    """Fits a shift and a clock. `weight` is the inverse of the residuals' covariance."""
-    residual_m = residual_m - median_over_satellites(residual_m)
-    design = np.ones((4, len(residual_m)))
-    design[:3] = direction_enu
-    weighted = design.dot(weight)
-    normal = weighted.dot(design.T)
-    solution = np.linalg.solve(normal + _RIDGE, weighted.dot(residual_m))
-    information = normal[:3, :3] - normal[:3, 3:] * normal[3, :3] / normal[3, 3]
-    return _Shift(solution[:3], information, partial(_is_shift, residual_m, weight, design.T))
-
-
-def _is_shift(residual_m: Floats, weight: Floats, design: Floats) -> bool:
-    """Leaving each satellite out in turn keeps one bad range from passing for a shift."""
-    without = weight - weight[:, :, None] * weight[:, None, :] / np.diag(weight)[:, None, None]
-    weights = np.concatenate([weight[None], without])
-    normal, pull = design.T @ weights @ design, weights @ residual_m @ design
-    fitted = (np.linalg.solve(normal + _RIDGE, pull[:, :, None])[:, :, 0] * pull).sum(axis=1)
-    explained = fitted - pull[:, 3] ** 2 / normal[:, 3, 3]
-    left = residual_m @ weight @ residual_m - fitted[0]
-    return bool(left <= _MISFIT * explained[0] + 2 * len(residual_m) and explained.min() > _WITHOUT_ANY_ONE_CHI2)
+def _spare_satellites(design: Floats, satellites: Mask) -> int:
+    """How many more there are than unknowns. A clock that none of them uses is no unknown."""
+    return int(np.count_nonzero(satellites)) - AXES - int(np.count_nonzero(design[AXES:].dot(satellites)))

@@ -3,15 +3,20 @@
 import numpy as np
 
 from jlim.gnss.arrays import Floats, Mask
+from jlim.gnss.signal_plan import ONE_CLOCK, Clocks
 
 _RIDGE = 1e-12  # keeps receivers that share no satellite from making the clock equations singular
 
 
-def standardised_residuals(values_m: Floats, used: Mask, variance_m2: Floats) -> Floats:
+def standardised_residuals(values_m: Floats, used: Mask, variance_m2: Floats, clocks: Clocks = ONE_CLOCK) -> Floats:
     """Each channel's residual in a joint least-squares fit of satellites and clocks, over its sigma. Zero if unused.
 
     Removing a channel lowers the sum of squared normalised residuals by the square of this.
     """
+    return np.concatenate([_of_one_clock(values_m[:, at], used[:, at], variance_m2[at]) for at in clocks], axis=1)
+
+
+def _of_one_clock(values_m: Floats, used: Mask, variance_m2: Floats) -> Floats:
     share, weights = used.astype(np.float64), 1 / variance_m2
     counts = np.maximum(share.sum(axis=0), 1)
 

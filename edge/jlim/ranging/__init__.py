@@ -1,1 +1,1 @@
-"""Internal: from raw code and carrier to corrections."""
+"""Internal: from pseudorange and carrier to corrections. Tracks, smoothing and the clock adjustment."""

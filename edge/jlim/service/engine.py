@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+from jlim.controls import Controls
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import ecef_from_llh
 from jlim.gnss.time import FRAME_S, GpsTime
 from jlim.outcome import LATE, Outcome
 from jlim.service.sockets.publisher import MAX_LATENCY_S, message_type
 from jlim.settings import Site
-from jlim.station import Controls, LiveStation, Station
+from jlim.station import LiveStation, Station
 from jlim.sync.align import frame_of
 from jlim.sync.epoch import Epoch
 from jlim.sync.freshness import MeasurementClock, Pace
@@ -92,11 +93,18 @@ class Engine:
         self._note_pace(gathered)
         outcome = self._outcome(gathered.epoch, self._why_stale(gathered, now_s - born_s))
         # A receiver with a wrong time tag fails the station's checks, so one that passed may set the clock alone.
-        for receiver in offsets_s.keys() & (chosen.receivers if (chosen := outcome.working.chosen) else ()):
+        for receiver in offsets_s.keys() & (
+            chosen.receivers if (chosen := outcome.working.verdict.decision.chosen) else ()
+        ):
             self._clock.bound(offsets_s[receiver])
         if gathered.superseded:
-            outcome.blocks = []
+            self.latest = outcome = outcome.unsent()
         return EngineStep(outcome, (born_s if outcome.broadcasting else now_s) + MAX_LATENCY_S, gathered.last_byte_s)
+
+    def expire(self, step: EngineStep) -> EngineStep:
+        """Takes the latest step back, because it was ready too late to be sent. Returns it with no blocks."""
+        self.latest = step.outcome.unsent()
+        return step._replace(outcome=self.latest)
 
     def stop(self, now_s: float, *, failed: bool = False) -> EngineStep | None:
         """The last, empty Type 1. There is none if no receiver ever gave the time."""
@@ -154,17 +162,16 @@ class Engine:
         stopped = self.withheld or self.controls.stopped or self.veto or withheld
         self._station.controls = replace(self.controls, stopped=stopped) if stopped else self.controls
         outcome = self._station.step(epoch)
-        if self.latest and not self.latest.blocks and not self.by_arrival:  # they did not expire with their epoch
-            outcome.blocks += [block for block in self._standing if block not in outcome.blocks]
+        blocks = outcome.blocks
+        if self.latest and not self.latest.blocks and not self.by_arrival:
+            # The last epoch's blocks were not sent. Its standing ones are still true, and are due.
+            blocks = blocks + [block for block in self._standing if block not in blocks]
         if self.withheld:
-            outcome.blocks = []  # even Type 2 would state a position that nobody has vouched for
-        self._standing = [block for block in outcome.blocks if message_type(block) in _STANDING]
-        if before := self.latest:  # a station knows neither what expired unsent, nor the alarms of the one before it
-            outcome.working = outcome.working._replace(
-                earlier_alarms=before.working.alarms, was_broadcasting=before.broadcasting
-            )
-        self.latest = outcome
-        return outcome
+            blocks = []  # even Type 2 would state a position that nobody has vouched for
+        self._standing = [block for block in blocks if message_type(block) in _STANDING]
+        # A station knows neither what expired unsent, nor the alarms of the station before it.
+        self.latest = replace(outcome, blocks=blocks, before=self.latest.standing if self.latest else outcome.before)
+        return self.latest
 
 
 def _why_unfit(site: Site) -> str:

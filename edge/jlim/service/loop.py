@@ -122,7 +122,7 @@ class ServiceLoop:
         try:
             result = self._engine.step(now_s)
             if result and self._now_s() >= result.expires_s:
-                kind, result.outcome.blocks = EventKind.STEP_UNSENT, []
+                kind, result = EventKind.STEP_UNSENT, self._engine.expire(result)
             self._send(result)
         finally:
             self._record_step(kind, now_s, result)  # one that failed too, so that a replay shows why

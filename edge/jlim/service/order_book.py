@@ -3,8 +3,8 @@
 import threading
 from pathlib import Path
 
+from jlim.controls import Controls
 from jlim.service.orders import save_orders
-from jlim.station import Controls
 
 _PATIENCE_S = 0.2
 _CLOSE_S = 3.0

@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.io.text_file import read_text, write_atomically
 from jlim.service.files.tables import convert, known_keys
 from jlim.settings import Method, Site
-from jlim.station import Controls
 
 ORDERS_VERSION = 1
 FILE_NAME = "orders.json"

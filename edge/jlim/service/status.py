@@ -10,7 +10,6 @@ from typing import Any
 from jlim.errors import InputError
 from jlim.formats.advice import advice
 from jlim.io.ports import Port
-from jlim.outcome import set_record
 from jlim.service import orders
 from jlim.service.cross_check.checker import CrossChecker
 from jlim.service.cross_check.request import notices as board_notices
@@ -91,7 +90,7 @@ class StatusBoard:
         if latest and (why_not := latest.why_not()):
             self._alarms.reword("not_broadcasting", why_not)
         self._log_changes(receivers, notices)
-        chosen = (set_record(latest.working.chosen, site.names) if latest and latest.broadcasting else None) or {}
+        chosen = (latest.selected() if latest else None) or {}
         return {
             "site": site.id,
             "simulated": site.simulated,

@@ -29,17 +29,17 @@ class Summary:
         work, val_m = outcome.working, self._site.exm.val_m
         self._first, self._last = self._first or outcome.time, outcome.time
         if work.alarms:
-            self._alarms.update(key[1] for key in work.alarms if key not in work.earlier_alarms)
-        if np.count_nonzero(work.channels.present) < 2:
+            self._alarms.update(key.reason for key in outcome.raised)
+        if np.count_nonzero(work.evidence.channels.present) < 2:
             self._lone_epochs += 1
             return
         self._epochs += 1
         self._broadcasts += outcome.broadcasting
-        for method, choice in work.choices.items():
+        for method, choice in work.verdict.decision.choices.items():
             if choice:
                 self._available[method] += choice.vpl_m < val_m
                 self._robust[method] += choice.vpl_1sv_m < val_m
-        reasons = work.matrix.reasons().compress(outcome.seen(), axis=1)
+        reasons = work.verdict.matrix.reasons().compress(outcome.seen(), axis=1)
         self._channels += np.bincount(reasons.ravel(), minlength=len(Reason))
 
     def text(self) -> str:
@@ -74,7 +74,7 @@ class Summary:
     def _exclusions_table(self) -> str:
         counts, total = dict(zip(Reason, self._channels.tolist(), strict=True)), self._channels.sum()
         rows = [
-            (reason.label, f"{count:,}", f"{100 * count / total:.1f} %", EXPLANATIONS[reason][0])
+            (reason.label, f"{count:,}", f"{100 * count / total:.1f} %", EXPLANATIONS[reason].text)
             for reason, count in sorted(counts.items(), key=lambda item: -item[1])
             if count and reason != Reason.PASSED
         ]

@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from jlim.broadcast.schedule import MOST_RECEIVERS
 from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.exm.error_model import ErrorModel, Variances, k_ffmd
 from jlim.exm.methods import paper_choices, select
+from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.frames import direction_enu
 from jlim.settings import Exm, Method
@@ -55,7 +55,7 @@ def seeded_cases(receivers: int) -> list[_Case]:
 
 
 def four_methods(directions: Floats, variances: Variances, passed: Mask) -> dict[Method, Candidate | None]:
-    return paper_choices(ProtectionLevels(directions, variances).common_sets(passed, MOST_RECEIVERS))
+    return paper_choices(ProtectionLevels(directions, variances).common_sets(passed, B_VALUE_SLOTS))
 
 
 def four_methods_plainly(directions: Floats, variances: Variances, passed: Mask) -> dict[Method, _Choice]:
@@ -83,4 +83,4 @@ def four_methods_plainly(directions: Floats, variances: Variances, passed: Mask)
 
 def _five_methods(cases: list[_Case]) -> None:
     for directions, variances, passed in cases:
-        select(ProtectionLevels(directions, variances), passed, Exm.val_m, MOST_RECEIVERS)
+        select(ProtectionLevels(directions, variances), passed, Exm.val_m, B_VALUE_SLOTS)

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jlim.broadcast.schedule import MOST_RECEIVERS
 from jlim.errors import InputError
 from jlim.exm.error_model import ErrorModel
+from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.frames import Position
 from jlim.io.text_file import write_atomically
 from jlim.settings import Exm, Site
@@ -34,7 +34,7 @@ _MOST_STEPS = 100_000
 _RANGES = {
     "hours": (0.01, 8784),
     "step": (0.5, 3600),
-    "receivers": (2, MOST_RECEIVERS),
+    "receivers": (2, B_VALUE_SLOTS),
     "mask": (0, 60),
     "val": (0.1, 1000),
 }
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
         start=start or orbits.time,
         duration_s=args.hours * 3600,
         step_s=args.step,
-        receivers=args.receivers or (min(len(site.receivers), MOST_RECEIVERS) if site else _DEFAULT_RECEIVERS),
+        receivers=args.receivers or (min(len(site.receivers), B_VALUE_SLOTS) if site else _DEFAULT_RECEIVERS),
         mask_deg=exm.mask_deg if args.mask is None else args.mask,
         val_m=args.val or exm.val_m,
         errors=ErrorModel.of(site) if site else ErrorModel(),

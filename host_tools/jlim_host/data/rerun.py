@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from jlim import __version__
+from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.formats.vdb.messages import decode_block, split_blocks
 from jlim.gnss.time import GpsTime
@@ -14,7 +15,6 @@ from jlim.service import orders
 from jlim.service.engine import Engine, EngineStep
 from jlim.service.recordings.recording import Event, EventKind, read_step
 from jlim.settings import Method
-from jlim.station import Controls
 from jlim.sync.align import frame_of
 from jlim_host.data.recordings import Stretch
 
@@ -43,7 +43,7 @@ class Rerun:
             self.fraction_read = fraction
             result = self._apply(self.engine, event)
             if result and event.kind == EventKind.STEP_UNSENT:
-                result.outcome.blocks = []
+                result = self.engine.expire(result)
             if event.kind in _STEPS and (result or (event.payload and self._epochs)):
                 self._compare(result, event.payload)
             if result:

@@ -9,6 +9,7 @@ from jlim.formats.vdb.block import SOURCE_ID, Z_COUNT, seal, z_count_s
 from jlim.formats.vdb.crc import ephemeris_crc_bytes
 from jlim.formats.vdb.layout import Choice, Fields, Hex, Integer, Layout, Reader, Scaled, required, required_list
 
+B_VALUE_SLOTS = 4  # in a measurement, so at most four receivers can feed one broadcast
 MAX_MEASUREMENTS = 18  # in one block
 ALONE, FIRST_OF_PAIR, SECOND_OF_PAIR = 0, 1, 3
 

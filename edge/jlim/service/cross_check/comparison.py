@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jlim.broadcast.schedule import measurement_type
+from jlim.broadcast.standing import measurement_type
 from jlim.errors import InputError
 from jlim.exm.candidates import Candidate
 from jlim.exm.methods import TITLES, paper_choices
@@ -141,7 +141,9 @@ class _Comparison:
     def _block(self, rows: Sequence[dict[str, Any]]) -> bytes:
         """What the station's encoder makes of the board's own rows."""
         question, site = self._question, self._question.site
-        leads = {each.prn: Lead(each.decorrelation_m_per_m, each.ephemeris_crc, None) for each in question.sources}
+        leads = {
+            each.satellite.prn: Lead(each.decorrelation_m_per_m, each.ephemeris_crc, None) for each in question.sources
+        }
         return encode_type1(
             gbas_id=site.id,
             test=site.broadcast.test,

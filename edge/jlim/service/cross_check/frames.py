@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.broadcast.schedule import measurement_type
+from jlim.broadcast.standing import measurement_type
 from jlim.formats.vdb.block import z_count_s
 from jlim.formats.vdb.corrections import MAX_DECORRELATION
 from jlim.gnss.arrays import Mask
@@ -63,8 +63,10 @@ def encode_question(question: CrossCheckRequest, sequence: int) -> bytes:
     np.nextafter(numbers[3], np.float32(90), out=numbers[3], where=numbers[3] < question.el_deg)
     receivers = (1 << np.arange(count)) @ question.passed
     rows = (
-        _QUESTION_ROW.pack(prn, iode, bits, math.ceil(decorrelation / MAX_DECORRELATION * 255 - 1e-6), crc, *row)
-        for (prn, iode, decorrelation, crc), bits, row in zip(
+        _QUESTION_ROW.pack(
+            satellite.prn, iode, bits, math.ceil(decorrelation / MAX_DECORRELATION * 255 - 1e-6), crc, *row
+        )
+        for (satellite, iode, decorrelation, crc), bits, row in zip(
             question.sources, receivers.tolist(), numbers.T.tolist(), strict=True
         )
     )

@@ -9,12 +9,9 @@ import numpy as np
 
 from jlim.exm.candidates import Candidate
 from jlim.formats.vdb.corrections import Measurement
-from jlim.formats.vdb.crc import ephemeris_crc
-from jlim.gnss.arrays import Floats, Ints, Mask
-from jlim.gnss.constants import SATELLITE_NAMES
-from jlim.monitors.navigation import ValidatedEphemeris
+from jlim.gnss.arrays import Floats, Ints, Mask, median_over_satellites
+from jlim.monitors.validated import RangingSource
 from jlim.outcome import Outcome
-from jlim.ranging.tracks import median_over_satellites
 from jlim.settings import Method, Site
 
 RECEIVERS = 4
@@ -22,15 +19,6 @@ SATELLITES = 16
 PURE_METHODS: tuple[Method, ...] = ("max_rx", "max_sv", "max_av", "max_rb")
 
 _LARGEST = 9999.0  # far beyond every limit, and single precision still resolves a millimetre
-
-
-class Source(NamedTuple):
-    """What a Type 1 says about a satellite that a board cannot work out."""
-
-    prn: int
-    iode: int
-    decorrelation_m_per_m: float
-    ephemeris_crc: int
 
 
 class CommonSet(NamedTuple):
@@ -59,7 +47,7 @@ class CrossCheckRequest:
     site: Site
     tow_s: float
     method: Method  # one of the pure four
-    sources: Sequence[Source]  # by rising PRN
+    sources: Sequence[RangingSource]  # by rising PRN
     direction_enu: Floats  # [east north up, slot]
     el_deg: Floats
     passed: Mask
@@ -73,49 +61,48 @@ class CrossCheckRequest:
     def describe(self, choice: CommonSet | None) -> str:
         if choice is None:
             return "no set"
-        satellites = " ".join(SATELLITE_NAMES[self.sources[slot].prn - 1] for slot in choice.slots)
+        satellites = " ".join(self.sources[slot].satellite.name for slot in choice.slots)
         return f"{' + '.join(self.site.names[receiver] for receiver in choice.receivers)} with {satellites}"
 
 
 class Asker:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._sources: dict[int, tuple[ValidatedEphemeris, Source]] = {}
 
     def question(self, outcome: Outcome) -> CrossCheckRequest:
         """The channels that passed EXM-I, of the first four receivers and the sixteen highest satellites."""
         work = outcome.working
-        shared = np.flatnonzero(work.offered[:RECEIVERS].sum(axis=0) >= 2)
-        columns = np.sort(shared[np.argsort(-work.sky.el_deg[shared], kind="stable")[:SATELLITES]])
-        passed = work.offered[:RECEIVERS, columns]
-        corrections_m, rates_mps = without_clocks(work.smoothed.corrections[::2, :RECEIVERS][:, :, columns], passed)
+        shared = np.flatnonzero(work.verdict.offered[:RECEIVERS].sum(axis=0) >= 2)
+        columns = np.sort(shared[np.argsort(-work.evidence.sky.el_deg[shared], kind="stable")[:SATELLITES]])
+        passed = work.verdict.offered[:RECEIVERS, columns]
+        raw = work.evidence.smoothed.raw
+        corrections_m, rates_mps = (
+            without_clocks(each[:RECEIVERS, columns], passed) for each in (raw.prc_m, raw.rrc_mps)
+        )
         question = CrossCheckRequest(
             site=self._site,
             tow_s=outcome.time.tow_s,
             method=outcome.method if outcome.method in PURE_METHODS else "max_av",
-            sources=[self._source(column, work.issues[column]) for column in columns.tolist()],
-            direction_enu=work.sky.direction_enu[:, columns],
-            el_deg=work.sky.el_deg[columns],
+            sources=[each.source for column in columns.tolist() if (each := work.evidence.ephemerides[column])],
+            direction_enu=work.evidence.sky.direction_enu[:, columns],
+            el_deg=work.evidence.sky.el_deg[columns],
             passed=passed,
             corrections_m=corrections_m,
             rates_mps=rates_mps,
-            reduced=len(shared) > SATELLITES or len(work.offered) > RECEIVERS,
+            reduced=len(shared) > SATELLITES or len(work.verdict.offered) > RECEIVERS,
         )
-        if question.reduced or not np.array_equal(work.offered, work.matrix.passed):
+        if question.reduced or not np.array_equal(work.verdict.offered, work.verdict.matrix.passed):
             return question
-        sent = CommonSet.of(work.chosen, columns) if work.chosen and work.chosen.pattern is None else None
+        sent = (
+            CommonSet.of(work.verdict.decision.chosen, columns)
+            if work.verdict.decision.chosen and work.verdict.decision.chosen.pattern is None
+            else None
+        )
         return replace(
             question,
-            choices={method: CommonSet.of(work.choices[method], columns) for method in PURE_METHODS},
-            broadcast=(sent, work.measurements) if sent and work.measurements else None,
+            choices={method: CommonSet.of(work.verdict.decision.choices[method], columns) for method in PURE_METHODS},
+            broadcast=(sent, work.rows.type1) if sent and work.rows.type1 else None,
         )
-
-    def _source(self, column: int, issue: ValidatedEphemeris | None) -> Source:
-        assert issue is not None  # no channel passes without one
-        if column not in self._sources or self._sources[column][0] is not issue:
-            source = Source(column + 1, issue.ephemeris.iode, issue.decorrelation, ephemeris_crc(issue.ephemeris))
-            self._sources[column] = issue, source
-        return self._sources[column][1]
 
 
 def without_clocks(values: Floats, passed: Mask) -> Floats:

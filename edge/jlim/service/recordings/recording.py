@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
+from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.time import GpsTime
@@ -18,7 +19,6 @@ from jlim.outcome import Outcome
 from jlim.service import orders
 from jlim.service.files.calibration_file import calibration_text
 from jlim.settings import Site
-from jlim.station import Controls
 from jlim.sync.align import frame_of
 
 if TYPE_CHECKING:

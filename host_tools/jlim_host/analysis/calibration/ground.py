@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.broadcast.schedule import MOST_RECEIVERS
 from jlim.calibration import GroundCurve
 from jlim.exm.error_model import ErrorModel
-from jlim.formats.vdb.corrections import MAX_SIGMA_M
+from jlim.formats.vdb.corrections import B_VALUE_SLOTS, MAX_SIGMA_M
 from jlim.gnss.arrays import Floats, Ints, Mask
 from jlim.settings import Site
 from jlim.site_checks import antenna_positions
@@ -107,7 +106,7 @@ def _up(values_m: Floats) -> Floats:
 def designators_met(site: Site, curve: GroundCurve) -> list[str]:
     """Best first: those whose σ_gnd this curve stays within, above the mask and for any number of receivers."""
     el_deg = np.linspace(site.exm.mask_deg, 90.0, 341)
-    receivers = np.arange(2, min(len(site.receivers), MOST_RECEIVERS) + 1)[:, None]
+    receivers = np.arange(2, min(len(site.receivers), B_VALUE_SLOTS) + 1)[:, None]
     ours_m2 = _ground_m2(ErrorModel(curve), el_deg, receivers) / _ROUNDING
     return [each for each in "CBA" if (ours_m2 <= _ground_m2(ground_model(site, each), el_deg, receivers)).all()]
 

@@ -59,7 +59,7 @@ def calibrate(site: Site, epochs: Iterable[Epoch]) -> CalibrationResult:
     for outcome in map(station.step, epochs):
         first, last = first or outcome.time, outcome.time
         _require_positions(site, outcome)
-        alarms.update(key[1] for key in outcome.working.alarms if key not in outcome.working.earlier_alarms)
+        alarms.update(key.reason for key in outcome.raised)
         errors.add(outcome)
         statistics.add(outcome)
     best_pairs = _require_enough(site, errors)
@@ -138,7 +138,7 @@ def _first_remarks(site: Site, whole_sky: bool, alarms: Counter[Reason]) -> Rema
         if not each.surveyed
     ]
     remarks.warnings += [
-        f"the captures raised {count} {reason.label} alarm(s): {EXPLANATIONS[reason][0]}"
+        f"the captures raised {count} {reason.label} alarm(s): {EXPLANATIONS[reason].text}"
         for reason, count in alarms.items()
     ]
     return remarks

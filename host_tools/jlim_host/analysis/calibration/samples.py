@@ -10,15 +10,16 @@ from itertools import combinations
 
 import numpy as np
 
-from jlim.exm.error_model import ErrorModel
+from jlim.exm.error_model import ErrorModel, noise_gain
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.constants import SATELLITE_NAMES
+from jlim.gnss.signal_plan import FIRST_BAND, SECOND_BAND
+from jlim.gnss.systems import L2C
 from jlim.gnss.time import GpsTime
 from jlim.monitors.measurement import FIT_EPOCHS
 from jlim.monitors.sigma_mean import SAMPLE_INTERVAL_S
-from jlim.monitors.thresholds import IONOSPHERE, RAMP, SIGNAL_POWER, STEP, Thresholds
+from jlim.monitors.thresholds import ALARMING, CARRIER_MONITORS, IONOSPHERE, SIGNAL_POWER, Thresholds
 from jlim.outcome import Outcome, Working
-from jlim.ranging.tracks import L1, L2
 from jlim.settings import Monitors, Site
 from jlim_host.analysis.calibration.bins import BIN_COUNT, bin_of
 from jlim_host.analysis.calibration.overbound import Histograms
@@ -41,7 +42,7 @@ class DefaultThresholds:
 
 
 def ground_model(site: Site, designator: str = "B") -> ErrorModel:
-    return ErrorModel(designator, ionosphere_free=site.smoothing.mode == "ionosphere_free")
+    return ErrorModel(designator, gain=noise_gain(site))
 
 
 class GroundSamples:
@@ -60,7 +61,7 @@ class GroundSamples:
 
     def add(self, outcome: Outcome) -> None:
         work, now_s = outcome.working, outcome.time - GpsTime(0, 0.0)
-        common = work.offered[self._first] & work.offered[self._second]
+        common = work.verdict.offered[self._first] & work.verdict.offered[self._second]
         live = np.count_nonzero(common, axis=1) >= _FEWEST_COMMON
         if not live.any():
             return
@@ -69,7 +70,7 @@ class GroundSamples:
         self.covered_s += elapsed_s
 
         pair, satellite = np.nonzero(common & live[:, None])
-        correction_m, el_deg = work.smoothed.corrections[0], work.sky.el_deg[satellite]
+        correction_m, el_deg = work.evidence.smoothed.raw.prc_m, work.evidence.sky.el_deg[satellite]
         difference_m = correction_m[self._first[pair], satellite] - correction_m[self._second[pair], satellite]
         weights = 1 / (2 * self._model.variances(el_deg).receiver_m2)
         total = np.bincount(pair, weights)[pair]
@@ -92,16 +93,16 @@ class MonitorSamples:
         self._mask_deg = site.exm.mask_deg
 
     def add(self, outcome: Outcome) -> None:
-        work, channels = outcome.working, outcome.working.channels
+        work, channels = outcome.working, outcome.working.evidence.channels
         for index, interval_s in enumerate(channels.usual_interval_s):
             if interval_s > 0 and channels.present[index, 0]:
                 self.intervals_s[index][interval_s] += 1
-        statistics, bins = work.report.statistics, bin_of(work.sky.el_deg)
-        units = self._defaults.at(work.sky.el_deg, UNIT_INTERVAL_S)[:, :, None]
+        statistics, bins = work.evidence.report.statistics, bin_of(work.evidence.sky.el_deg)
+        units = self._defaults.at(work.evidence.sky.el_deg, UNIT_INTERVAL_S)[:, :, None]
         valid, worth = self._valid(work), _worth(channels.interval_s[:, 0])
 
-        sizes = np.where(valid[:SIGNAL_POWER], np.abs(statistics[:SIGNAL_POWER]) / units[:SIGNAL_POWER], 0.0)
-        monitor, band, receiver, satellite = at = np.nonzero(valid[:SIGNAL_POWER])
+        sizes = np.where(valid[ALARMING], np.abs(statistics[ALARMING]) / units[ALARMING], 0.0)
+        monitor, band, receiver, satellite = at = np.nonzero(valid[ALARMING])
         self.sizes.add((monitor, band, receiver, bins[satellite]), sizes[at], worth[monitor, receiver])
         self._note_peaks(sizes, outcome.time)
 
@@ -116,14 +117,16 @@ class MonitorSamples:
 
     def _valid(self, work: Working) -> Mask:
         """[monitor, band, receiver, satellite]: a real statistic, of a channel that the station would watch."""
-        channels = work.channels
-        watched = work.sky.el_deg >= self._mask_deg
-        watched[list(work.matrix.navigation)] = False
-        valid: Mask = np.isfinite(work.report.statistics) & (channels.continuing & watched)
-        valid[IONOSPHERE, L1] &= channels.continuing[L2]
-        valid[IONOSPHERE, L2] = False
-        valid[SIGNAL_POWER] &= work.report.statistics[SIGNAL_POWER] > 0
-        valid[SIGNAL_POWER, L2] &= ~channels.is_l2c  # one floor serves both L2 signals, and P is far the weaker
+        channels = work.evidence.channels
+        watched = work.evidence.sky.el_deg >= self._mask_deg
+        watched[list(work.verdict.matrix.gates.navigation)] = False
+        valid: Mask = np.isfinite(work.evidence.report.statistics) & (channels.continuing & watched)
+        valid[IONOSPHERE, FIRST_BAND] &= channels.continuing[SECOND_BAND]
+        valid[IONOSPHERE, SECOND_BAND] = False
+        valid[SIGNAL_POWER] &= work.evidence.report.statistics[SIGNAL_POWER] > 0
+        valid[SIGNAL_POWER, SECOND_BAND] &= (
+            channels.second_signal != L2C
+        )  # one floor serves both L2 signals, and P is far the weaker
         return valid
 
     def _note_peaks(self, sizes: Floats, time: GpsTime) -> None:
@@ -136,5 +139,5 @@ class MonitorSamples:
 def _worth(interval_s: Floats) -> Floats:
     """[monitor, receiver]: the share of an independent sample that one epoch is. Multipath lasts minutes."""
     worth = np.tile(interval_s / SAMPLE_INTERVAL_S, (SIGNAL_POWER + 1, 1))
-    worth[STEP : RAMP + 1] = np.minimum(worth[STEP : RAMP + 1], 1 / FIT_EPOCHS)
+    worth[CARRIER_MONITORS] = np.minimum(worth[CARRIER_MONITORS], 1 / FIT_EPOCHS)
     return worth

@@ -96,7 +96,7 @@ def _runs_on_stage(plan: Plan) -> int:
 
 def _rehearse(stage: Stage, onsets_s: dict[int, float]) -> tuple[dict[int, Fork], dict[int, Twin]]:
     """The fault-free pass: a fork for each run, and the station's twin for each frame."""
-    rig, forks, twins = Rig(stage), {}, {}
+    rig, forks, twins = Rig.cold(stage.site), {}, {}
     due = sorted(onsets_s, key=onsets_s.__getitem__, reverse=True)
     end_s = max(onsets_s.values()) + LONGEST_RUN_S
     for tick in rig.play(stage):
@@ -118,7 +118,7 @@ def _drawn(plan: Plan, run: int, stage: Stage, fork: Fork) -> TrialResult:
         fork.tick,
         stage.site.names,
     )
-    chosen = tick.outcomes[-1].working.chosen if tick.outcomes else None
+    chosen = tick.outcomes[-1].working.verdict.decision.chosen if tick.outcomes else None
     satellites = [SATELLITE_NAMES[i] for i in chosen.satellites.nonzero()[0]] if chosen else SATELLITE_NAMES
     receivers = [names[i] for i in chosen.receivers] if chosen else names
     interval_s = max(tick.elapsed_s - (tick.outcomes[-1].time - stage.scene.start) if tick.outcomes else 0, FRAME_S)

@@ -13,6 +13,7 @@ import numpy as np
 from jlim.gnss.arrays import Mask
 from jlim.gnss.time import FRAME_S
 from jlim.outcome import AlarmKey, Outcome
+from jlim.settings import Site
 from jlim.station import Station
 from jlim.sync.align import align, frame_of
 from jlim_air import Aircraft, Fix
@@ -48,16 +49,20 @@ class Twin(NamedTuple):
     @classmethod
     def of(cls, outcome: Outcome) -> "Twin":
         work = outcome.working
-        return cls({each.prn: each.prc_m for each in work.measurements}, frozenset(work.alarms), work.channels.present)
+        return cls(
+            {each.prn: each.prc_m for each in work.rows.type1}, frozenset(work.alarms), work.evidence.channels.present
+        )
 
 
 class Rig:
     """A station, and an aircraft that hears each epoch's broadcast only by its own next epoch."""
 
-    def __init__(self, stage: Stage) -> None:
-        site = stage.site
-        self._station = Station(site)
-        self.aircraft: Aircraft | None = Aircraft(mask_deg=site.exm.mask_deg, mode=site.smoothing.mode)
+    def __init__(self, station: Station, aircraft: Aircraft | None) -> None:
+        self.station, self.aircraft = station, aircraft
+
+    @classmethod
+    def cold(cls, site: Site) -> "Rig":
+        return cls(Station(site), Aircraft(mask_deg=site.exm.mask_deg, mode=site.smoothing.mode))
 
     def play(self, stage: Stage, faults: Sequence[Fault] = (), after: int = 0, *, cold: bool = True) -> Iterator[Tick]:
         """Goes on from the tick in frame `after`."""
@@ -72,7 +77,7 @@ class Rig:
         for aloft in align([inject(stage.messages(flyer, after + 1, cold=cold), faults, scene, flyer)]):
             frame, outcomes, fix = frame_of(aloft.time), [], None
             while waiting and frame_of(waiting.time) < frame:
-                outcomes.append(self._station.step(waiting))
+                outcomes.append(self.station.step(waiting))
                 waiting = next(ground, None)
             if self.aircraft and (observation := aloft.observations[0]):
                 for outcome in outcomes:
@@ -85,14 +90,18 @@ class Rig:
 
 
 class Fork(NamedTuple):
-    """The rig just before an onset."""
+    """The rig just before an onset. A run starts from here, and so needs no warm-up of its own."""
 
-    rig: Rig
+    snapshot: bytes  # of the station
+    aircraft: Aircraft | None
     tick: Tick
 
     @classmethod
     def of(cls, rig: Rig, tick: Tick) -> "Fork":
-        return cls(deepcopy(rig), tick)
+        return cls(rig.station.snapshot(), deepcopy(rig.aircraft), tick)
+
+    def rig(self, site: Site) -> Rig:
+        return Rig(Station.restored(site, self.snapshot), deepcopy(self.aircraft))
 
 
 @dataclass(kw_only=True)
@@ -123,9 +132,9 @@ def play(stage: Stage, fork: Fork, twins: Mapping[int, Twin], result: TrialResul
     """Fills in the result. A long run goes on past readmission; any other stops once the faults are out of use."""
     faults, onset_s = result.faults, result.faults[0].at_s
     if any(fault.kind == "first_ephemeris" for fault in faults):
-        ticks = Rig(stage).play(stage, faults, fork.tick.frame - round(WARM_UP_S / FRAME_S))
+        ticks = Rig.cold(stage.site).play(stage, faults, fork.tick.frame - round(WARM_UP_S / FRAME_S))
     else:
-        ticks = fork.rig.play(stage, faults, fork.tick.frame, cold=False)
+        ticks = fork.rig(stage.site).play(stage, faults, fork.tick.frame, cold=False)
     growing = any(fault.kind in _GROWING for fault in faults)
     longest_s = LONGEST_RUN_S if result.long else _RAMP_RUN_S if growing else _STEP_RUN_S
     last_change_s = max(fault.at_s + (fault.for_s if math.isfinite(fault.for_s) else 0) for fault in faults)
@@ -160,7 +169,7 @@ def _misleads(stage: Stage, tick: Tick, fix: Fix, result: TrialResult) -> bool:
 def _watch_station(stage: Stage, outcome: Outcome, twin: Twin, result: TrialResult) -> bool:
     """Returns whether the station has noticed something, and has everything faulty out of use."""
     work, names = outcome.working, stage.site.names
-    changes_m = [each.prc_m - twin.prc_m[each.prn] for each in work.measurements if each.prn in twin.prc_m]
+    changes_m = [each.prc_m - twin.prc_m[each.prn] for each in work.rows.type1 if each.prn in twin.prc_m]
     if changes_m:
         clock_m = median(changes_m)
         result.broadcast_error_m = max(result.broadcast_error_m, *(abs(change_m - clock_m) for change_m in changes_m))
@@ -171,12 +180,12 @@ def _watch_station(stage: Stage, outcome: Outcome, twin: Twin, result: TrialResu
         result.needlessly_lost |= bool(spare) and not others
 
     reasons = [reason.label for scope, reason in work.alarms if (scope, reason) not in twin.alarms]
-    if np.count_nonzero(twin.present > work.channels.present):
+    if np.count_nonzero(twin.present > work.evidence.channels.present):
         reasons.append("no_data")
     since_s = round(outcome.time - stage.scene.start - result.faults[0].at_s, 1)
     if reasons and result.alert_s is None and since_s >= 0:
         result.alert_s, result.reason = since_s, reasons[0]
-    return bool(reasons) and not any(_in_use(fault, names, work.matrix.passed) for fault in result.faults)
+    return bool(reasons) and not any(_in_use(fault, names, work.verdict.matrix.passed) for fault in result.faults)
 
 
 def _in_use(fault: Fault, names: Sequence[str], passed: Mask) -> bool:

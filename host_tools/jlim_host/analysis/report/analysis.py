@@ -133,7 +133,7 @@ def _site(job: Job, progress: Callable[[float], None]) -> Iterator[Site]:
 
 
 def _analyse(job: Job, site: Site, folder: Path, progress: Callable[[float], None]) -> Analysis:
-    station, captures, tallies = Station(site), SiteCaptures(site), Tallies(len(site.receivers))
+    station, captures, tallies = Station(site), SiteCaptures(site), Tallies(site)
     notices: dict[str, None] = {}
 
     def tallied() -> Iterator[tuple[Outcome, int]]:

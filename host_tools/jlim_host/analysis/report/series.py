@@ -118,25 +118,27 @@ class SetChanges:
                 last, self._last[index] = self._last[index], choice.channels(self._count).tobytes()
                 if last not in (None, self._last[index]):
                     changes[index] = Change.FREE
-        if self._held and (changes[-1] or not work.chosen):
-            self._held_failed |= bool((self._held.channels(self._count) & ~work.matrix.passed).any())
-        if work.chosen:
+        if self._held and (changes[-1] or not work.verdict.decision.chosen):
+            self._held_failed |= bool((self._held.channels(self._count) & ~work.verdict.matrix.passed).any())
+        if work.verdict.decision.chosen:
             if self._held and changes[-1]:
-                changes[-1] = Change.FAILED if self._held_failed else self._cause(self._held, work.chosen, work)
-            self._held, self._held_failed = work.chosen, False
+                changes[-1] = (
+                    Change.FAILED if self._held_failed else self._cause(self._held, work.verdict.decision.chosen, work)
+                )
+            self._held, self._held_failed = work.verdict.decision.chosen, False
         return changes
 
     def _cause(self, earlier: Candidate, chosen: Candidate, work: Working) -> Change:
         with np.errstate(all="ignore"):
-            variances = self._errors.variances(np.fmax(work.sky.el_deg, 0.0))
-            held = ProtectionLevels(work.sky.direction_enu, variances).again(earlier)
+            variances = self._errors.variances(np.fmax(work.evidence.sky.el_deg, 0.0))
+            held = ProtectionLevels(work.evidence.sky.direction_enu, variances, work.site.plan.clocks).again(earlier)
         if held is None or chosen.vpl_m < self._val_m <= held.vpl_m or chosen.vpl_1sv_m < self._val_m <= held.vpl_1sv_m:
             return Change.NEEDED
         return Change.FREE
 
 
 def _sets(work: Working) -> list[Candidate | None]:
-    return [*(work.choices[method] for method in METHODS), work.chosen]
+    return [*(work.verdict.decision.choices[method] for method in METHODS), work.verdict.decision.chosen]
 
 
 def _row(outcome: Outcome, reasons: int, changes: list[Change]) -> tuple[object, ...]:
@@ -144,7 +146,7 @@ def _row(outcome: Outcome, reasons: int, changes: list[Change]) -> tuple[object,
     return (
         outcome.time.week,
         outcome.time.tow_s,
-        np.count_nonzero(outcome.working.channels.present),
+        np.count_nonzero(outcome.working.evidence.channels.present),
         reasons,
         [each.satellite_count if each else 0 for each in sets],
         [each.vpl_m if each else np.inf for each in sets],

@@ -70,7 +70,7 @@ def exclusions(analysis: Analysis) -> Rows:
     for reason in Reason:
         if reason and (reason in counts or reason in analysis.alarms):
             count, alarms = counts.get(reason, 0), str(analysis.alarms.get(reason, ""))
-            rows.append([reason.label, f"{count:,}", tenths(100 * count / total), alarms, EXPLANATIONS[reason][0]])
+            rows.append([reason.label, f"{count:,}", tenths(100 * count / total), alarms, EXPLANATIONS[reason].text])
     return rows
 
 

@@ -50,7 +50,9 @@ def replay(result, epochs):
 def alarms(outcomes):
     """On L1, and on L2 above the mask: the station watches L2 below it too, where nothing is calibrated or used."""
     works = [outcome.working for outcome in outcomes]
-    on_l2 = {at for work in works for at in work.report.l2_alarms if work.sky.el_deg[at[1]] >= 5}
+    on_l2 = {
+        at for work in works for at in work.evidence.report.second_band_alarms if work.evidence.sky.el_deg[at[1]] >= 5
+    }
     return {key for work in works for key in work.alarms} | on_l2
 
 
@@ -71,7 +73,7 @@ def clean():
 def high_satellite():
     """The column of the one whose lowest elevation in the hour is highest."""
     site, epochs = simulated(rate_hz=0.033)
-    el_deg = [outcome.working.sky.el_deg for outcome in map(Station(site).step, epochs)]
+    el_deg = [outcome.working.evidence.sky.el_deg for outcome in map(Station(site).step, epochs)]
     return int(np.nanargmax(np.min(el_deg, axis=0)))
 
 
@@ -89,7 +91,9 @@ def test_a_clean_site_gets_every_threshold_and_no_warning():
 def test_another_seed_under_another_sky_gives_no_false_alarm():
     outcomes = replay(clean(), simulated(seed=11, start=START + 7 * 3600)[1])
     assert alarms(outcomes) == set()
-    assert not any((each.working.report.weak[0] & (each.working.sky.el_deg > 5)).any() for each in outcomes)
+    assert not any(
+        (each.working.evidence.report.weak[0] & (each.working.evidence.sky.el_deg > 5)).any() for each in outcomes
+    )
     assert share_broadcast(outcomes, 100) == 1
 
 
@@ -190,7 +194,15 @@ def test_upc_holds_on_the_half_hour_that_it_was_not_calibrated_on(shared, tmp_pa
     outcomes = replay(result, epochs)[1800:]  # from the start, for the ephemerides and full filters
     assert alarms(outcomes) == set()
     assert share_broadcast(outcomes, 0) == 1
-    sigmas = np.concatenate([np.abs(each.working.b_m / each.working.b_limit_m).ravel() * 5.6 for each in outcomes])
+    sigmas = np.concatenate(
+        [
+            np.abs(
+                each.working.verdict.decision.corrections.b_m / each.working.verdict.decision.corrections.b_limit_m
+            ).ravel()
+            * 5.6
+            for each in outcomes
+        ]
+    )
     print(f"largest held-out B-value: {sigmas.max():.2f} sigma")
     assert 1 < sigmas.max() < 3.3  # what a Gaussian reaches once in a thousand
 
@@ -203,7 +215,7 @@ def test_wettzell_gets_its_slow_monitors_back(shared, tmp_path):
     assert alarms(outcomes) == set()
     assert share_broadcast(outcomes, 300) >= 0.99  # the carrier fit needs ten intervals
 
-    column = int(np.nanargmax(outcomes[60].working.sky.el_deg))
+    column = int(np.nanargmax(outcomes[60].working.evidence.sky.el_deg))
     for epoch in epochs[60:]:
         epoch.observations[0].values[CARRIER_M, L1CA, column] += 0.57
     assert [each.reason.label for each in replay(result, epochs)[60].working.alarms.values()] == ["carrier_step"]

@@ -4,11 +4,12 @@ import math
 import numpy as np
 import pytest
 
+from jlim.controls import Controls
 from jlim.gnss.frames import ecef_from_llh, enu_rotation
 from jlim.service.engine import Engine
 from jlim.service.files.site_file import load_site
 from jlim.service.recordings.recording import Event, EventKind, RecordingHeader, step_payload
-from jlim.station import Controls, Station
+from jlim.station import Station
 from jlim_host.data.sources import SiteCaptures
 from support.live_data import NAMES, pieces, simulation
 from support.sites import ANTENNAS_M, real_site

@@ -1,0 +1,96 @@
+"""What the site's settings put on the air: Type 2, Type 4, and the marks that every block carries."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jlim.formats.vdb.corrections import B_VALUE_SLOTS
+from jlim.formats.vdb.messages import encode_block
+from jlim.gnss.frames import llh_from_ecef
+from jlim.settings import Approach, Site
+from jlim.site_checks import antenna_positions
+
+KMD_E = 5.1  # the upper end of the published range, 3.8 to 5.1, from memory
+
+# Type 0 is L1 C/A. The others are spare codes, so standard avionics cannot mistake these corrections for theirs.
+MEASUREMENT_TYPES = {"l1": 0, "divergence_free": 5, "ionosphere_free_p": 6, "ionosphere_free_c": 7}
+
+_APPROACHES_IN_BLOCK = 5  # as many as 222 bytes hold
+
+
+def measurement_type(site: Site) -> int:
+    mode = site.smoothing.mode
+    return MEASUREMENT_TYPES[f"{mode}_{site.smoothing.l2_signal}" if mode == "ionosphere_free" else mode]
+
+
+def standing_blocks(site: Site) -> list[bytes]:
+    """The blocks that say the same at every epoch: Type 2, and then Type 4 in as many blocks as it takes."""
+    blocks = [site_block(site, 2, _station_fields(site))]
+    data_sets = [_approach_fields(approach, place) for place, approach in enumerate(site.approaches)]
+    for start in range(0, len(data_sets), _APPROACHES_IN_BLOCK):
+        blocks.append(site_block(site, 4, {"data_sets": data_sets[start : start + _APPROACHES_IN_BLOCK]}))
+    return blocks
+
+
+def site_block(site: Site, message_type: int, fields: dict[str, Any]) -> bytes:
+    identifier = "test" if site.broadcast.test else "normal"
+    return encode_block({"block_identifier": identifier, "gbas_id": site.id, "message_type": message_type, **fields})
+
+
+def _station_fields(site: Site) -> dict[str, Any]:
+    lat_deg, lon_deg, height_m = llh_from_ecef(np.mean(antenna_positions(site), axis=0))
+    return {
+        "reference_receivers": min(len(site.receivers), B_VALUE_SLOTS),
+        "accuracy_designator": site.model.ground_accuracy,
+        "gcid": 1,
+        "magnetic_variation_deg": site.broadcast.magnetic_variation_deg,
+        "sigma_vert_iono_gradient_m_per_m": site.model.sigma_vig_mm_per_km * 1e-6,
+        "refractivity_index": site.model.refractivity,
+        "scale_height_m": site.model.scale_height_m,
+        "refractivity_uncertainty": math.ceil(site.model.refractivity_sigma),
+        "latitude_deg": lat_deg,
+        "longitude_deg": lon_deg,
+        "ellipsoid_height_m": height_m,
+        "additional_block_1": {
+            "reference_station_data_selector": None,  # approaches only: no positioning service
+            "max_use_distance_m": site.model.max_distance_km * 1000,
+            "kmd_e_pos_gps": 0.0,
+            "kmd_e_gps": KMD_E,
+            "kmd_e_pos_glonass": 0.0,
+            "kmd_e_glonass": 0.0,
+        },
+    }
+
+
+def _approach_fields(approach: Approach, place: int) -> dict[str, Any]:
+    runway = approach.runway.upper()
+    number = int(runway.rstrip("LCR"))
+    lat_deg, lon_deg, height_m = approach.threshold_llh
+    return {
+        "operation_type": 0,
+        "sbas_provider": 14,  # GBAS only
+        "airport_id": approach.airport.upper(),
+        "runway_number": number,
+        "runway_letter": runway.lstrip("0123456789"),
+        "approach_performance_designator": 1,
+        "route_indicator": " ",
+        "reference_path_data_selector": place if approach.selector is None else approach.selector,
+        "reference_path_id": approach.path_id.upper() or f"G{number:02d}A",
+        "ltp_latitude_deg": lat_deg,
+        "ltp_longitude_deg": _wrapped_deg(lon_deg),
+        "ltp_height_m": height_m,
+        "delta_fpap_latitude_deg": approach.end_lat_lon_deg[0] - lat_deg,
+        "delta_fpap_longitude_deg": _wrapped_deg(approach.end_lat_lon_deg[1] - lon_deg),
+        "tch_unit": "m",
+        "tch_m": approach.crossing_height_m,
+        "glide_path_angle_deg": approach.glide_path_deg,
+        "course_width_m": approach.course_width_m,
+        "delta_length_offset_m": None,
+        "fasval_m": approach.val_m,
+        "faslal_m": approach.lal_m,
+    }
+
+
+def _wrapped_deg(angle_deg: float) -> float:
+    return (angle_deg + 180) % 360 - 180
