@@ -14,6 +14,7 @@ from jlim.formats.framer import Framer
 from jlim.formats.stream import StreamDecoder
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
+from jlim.gnss.signal_plan import GPS_ONLY
 
 
 def rtcm_frame(payload):
@@ -109,8 +110,8 @@ class Decoding(NamedTuple):
         return said, d.format, d.frames, d.bad_frames, d.skipped_bytes, d.message_counts, d.undated_epochs, d.time
 
 
-def decode(*chunks, reference=None):
-    decoder = StreamDecoder(reference)
+def decode(*chunks, reference=None, plan=GPS_ONLY):
+    decoder = StreamDecoder(reference, plan)
     return Decoding(decoder, [message for chunk in chunks for message in decoder.feed(chunk)] + decoder.flush())
 
 

@@ -11,6 +11,7 @@ from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.week_resolution import Calendar
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, JammingStatus
+from jlim.gnss.signal_plan import SignalPlan
 
 Decoded = RawEpoch | Ephemeris | AntennaPosition | JammingStatus
 
@@ -18,9 +19,10 @@ Decoded = RawEpoch | Ephemeris | AntennaPosition | JammingStatus
 class Decoder(ABC):
     """Reads frames that have passed their checksum."""
 
-    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
+    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
         self._calendar = calendar
         self._watch = watch
+        self._plan = plan
 
     @abstractmethod
     def name(self, frame: bytes) -> str:

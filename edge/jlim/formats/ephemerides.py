@@ -5,8 +5,8 @@ from math import isfinite
 
 from jlim.formats.malformed import MalformedError
 from jlim.gnss import lnav
-from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import WEEK_S, GpsTime
 
 _ANGLES = ("m0_rad", "omega0_rad", "i0_rad", "perigee_rad")
@@ -15,7 +15,7 @@ _ANGLES = ("m0_rad", "omega0_rad", "i0_rad", "perigee_rad")
 def is_whole(prn: int, counts: Mapping[str, int]) -> bool:
     """Whether these broadcast counts are one issue of a GPS satellite's orbit, and not a blank record."""
     return (
-        1 <= prn <= SATELLITE_COUNT
+        prn in GPS.prns
         and counts["iode"] == counts["iodc"] & 0xFF
         and counts["sqrt_a"] > 0
         and all(counts[name] * lnav.FIELDS[name].scale < WEEK_S for name in ("toe", "toc"))

@@ -1,7 +1,7 @@
 """NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM, GPSEPHEM, and RAWGPSSUBFRAME's alert flag."""
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import nan, sqrt
 from typing import Any
@@ -10,12 +10,14 @@ from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder, records
 from jlim.formats.ephemerides import from_values
 from jlim.formats.malformed import MalformedError
+from jlim.formats.signal_table import PlacedSignal, WireSignal, place_signals
+from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.subframes import ephemeris_from
-from jlim.formats.week_resolution import checked_time
+from jlim.formats.week_resolution import Calendar, checked_time
 from jlim.gnss import lnav
 from jlim.gnss.ephemeris import Ephemeris, ura_index
-from jlim.gnss.observation import WAVELENGTHS_M
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.signal_plan import SignalPlan
+from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import full_week
 
 _SIX_DIGITS_FALL_SHORT_S = 1e-4  # from here up, a printed af0 has coarser steps than a broadcast one
@@ -39,8 +41,18 @@ _RESPONSE_OR_NOT_BINARY = 0xE0
 _SOURCE = 0x1F  # in the same byte
 _SECOND_ANTENNA = 1
 
-_SIGNALS = {0: L1CA, 5: L2P, 9: L2P, 17: L2C}
-_PHASE_LOCK, _PARITY_KNOWN, _CODE_LOCK, _SYSTEM, _HALF_ADDED = 1 << 10, 1 << 11, 1 << 12, 7 << 16, 1 << 28
+_SYSTEM_AT, _SIGNAL_TYPE_AT = 16, 21  # the lowest bits of these fields of the tracking status
+_SYSTEM, _SIGNAL_TYPE = 7 << _SYSTEM_AT, 31 << _SIGNAL_TYPE_AT
+_SYSTEM_AND_SIGNAL = _SYSTEM | _SIGNAL_TYPE
+_GPS_ID = 0 << _SYSTEM_AT
+_SIGNALS = {  # by those two fields
+    _GPS_ID | 0 << _SIGNAL_TYPE_AT: WireSignal(GPS, L1CA),
+    _GPS_ID | 5 << _SIGNAL_TYPE_AT: WireSignal(GPS, L2P),
+    _GPS_ID | 9 << _SIGNAL_TYPE_AT: WireSignal(GPS, L2P),
+    _GPS_ID | 17 << _SIGNAL_TYPE_AT: WireSignal(GPS, L2C),
+}
+_PHASE_LOCK, _PARITY_KNOWN, _CODE_LOCK, _HALF_ADDED = 1 << 10, 1 << 11, 1 << 12, 1 << 28
+_TRACKING = _SIGNAL_TYPE | _HALF_ADDED  # The carrier is not continuous across a change in these.
 _ROLL_CYCLES = 2**23
 
 _RANGE = struct.Struct("<HHdfdffffI")
@@ -57,6 +69,12 @@ _GPSEPHEM_FIELDS = (
 
 
 class NovatelDecoder(Decoder):
+    """Reads NovAtel's binary logs."""
+
+    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
+        super().__init__(calendar, watch, plan)
+        self._signals = place_signals(_SIGNALS, plan)
+
     def name(self, frame: bytes) -> str:
         number = frame[4] | frame[5] << 8
         name = _NAMES.get(number) or f"NOVATEL-{number}"
@@ -71,9 +89,10 @@ class NovatelDecoder(Decoder):
                 time_status, week, tow_ms = struct.unpack_from("<BHI", frame, 13)
                 (count,) = struct.unpack_from("<I", body)
                 if name == "RANGE":
-                    measurements = _ranges(records(_RANGE, body[4:], count))
+                    measurements = _ranges(records(_RANGE, body[4:], count), self._signals)
                 else:
-                    measurements = _compressed_ranges(record for (record,) in records(_RANGECMP, body[4:], count))
+                    packed = (record for (record,) in records(_RANGECMP, body[4:], count))
+                    measurements = _compressed_ranges(packed, self._signals)
                 return self._epoch(time_status != _TIME_UNKNOWN, week, tow_ms / 1000, list(measurements))
             case "RAWEPHEM":
                 prn, week, _, *subframes = _RAWEPHEM.unpack_from(body)
@@ -116,9 +135,10 @@ class NovatelAsciiDecoder(NovatelDecoder):
             case "RANGE" | "RANGECMP":
                 if name == "RANGE":
                     rows = ((int(row[0]), *map(float, row[1:9]), int(row[9], 16)) for row in _rows(body, 10))
-                    measurements = _ranges(rows)
+                    measurements = _ranges(rows, self._signals)
                 else:
-                    measurements = _compressed_ranges(_from_hex(text, 24) for (text,) in _rows(body, 1))
+                    packed = (_from_hex(text, 24) for (text,) in _rows(body, 1))
+                    measurements = _compressed_ranges(packed, self._signals)
                 return self._epoch(header[4] != "UNKNOWN", int(header[5]), float(header[6]), list(measurements))
             case "RAWEPHEM":
                 prn, week, _, *subframes = body
@@ -150,53 +170,50 @@ def _from_hex(text: str, size: int) -> bytes:
     return data
 
 
-def _signal(status: int) -> int | None:
-    return None if status & _SYSTEM else _SIGNALS.get(status >> 21 & 31)
+def _ranges(rows: Iterable[Sequence[Any]], signals: Mapping[int, PlacedSignal]) -> Iterator[RawMeasurement]:
+    for prn, _, pseudorange_m, _, adr_cycles, _, doppler_hz, cn0_dbhz, lock_s, status in rows:
+        if (placed := signals.get(status & _SYSTEM_AND_SIGNAL)) is not None:
+            yield _measurement(placed, prn, status, pseudorange_m, adr_cycles, doppler_hz, cn0_dbhz, lock_s, 0)
 
 
-def _ranges(rows: Iterable[Sequence[Any]]) -> Iterator[RawMeasurement]:
-    for prn, _, code_m, _, adr_cycles, _, doppler_hz, cn0_dbhz, lock_s, status in rows:
-        if (signal := _signal(status)) is not None:
-            yield _measurement(signal, prn, status, code_m, adr_cycles, doppler_hz, cn0_dbhz, lock_s, 0)
-
-
-def _compressed_ranges(records: Iterable[bytes]) -> Iterator[RawMeasurement]:
+def _compressed_ranges(records: Iterable[bytes], signals: Mapping[int, PlacedSignal]) -> Iterator[RawMeasurement]:
     for record in records:
         bits = int.from_bytes(record, "little")
         status = bits & 0xFFFFFFFF
-        if (signal := _signal(status)) is None:
+        if (placed := signals.get(status & _SYSTEM_AND_SIGNAL)) is None:
             continue
         doppler_hz = ((bits >> 32 & 0xFFFFFFF ^ 2**27) - 2**27) / 256
-        code_m = (bits >> 60 & 0xFFFFFFFFF) / 128
+        pseudorange_m = (bits >> 60 & 0xFFFFFFFFF) / 128
         adr_cycles = ((bits >> 96 & 0xFFFFFFFF ^ 2**31) - 2**31) / 256
-        adr_cycles -= _ROLL_CYCLES * round((code_m / WAVELENGTHS_M[signal] + adr_cycles) / _ROLL_CYCLES)
-        lock_s, cn0_dbhz = (bits >> 144 & 0x1FFFFF) / 32, (bits >> 165 & 31) + 20
-        yield _measurement(signal, record[17], status, code_m, adr_cycles, doppler_hz, cn0_dbhz, lock_s, _ROLL_CYCLES)
+        adr_cycles -= _ROLL_CYCLES * round((pseudorange_m / placed.wavelength_m + adr_cycles) / _ROLL_CYCLES)
+        prn, lock_s, cn0_dbhz = record[17], (bits >> 144 & 0x1FFFFF) / 32, (bits >> 165 & 31) + 20
+        yield _measurement(placed, prn, status, pseudorange_m, adr_cycles, doppler_hz, cn0_dbhz, lock_s, _ROLL_CYCLES)
 
 
 def _measurement(
-    signal: int,
+    placed: PlacedSignal,
     prn: int,
     status: int,
-    code_m: float,
+    pseudorange_m: float,
     adr_cycles: float,
     doppler_hz: float,
     cn0_dbhz: float,
     lock_s: float,
     roll_cycles: int,
 ) -> RawMeasurement:
-    carrier_m = -adr_cycles * WAVELENGTHS_M[signal]  # accumulated Doppler falls as range grows
+    signal, wavelength_m, columns = placed
+    carrier_m = -adr_cycles * wavelength_m  # accumulated Doppler falls as range grows
     return (
         signal,
-        prn,
-        code_m if status & _CODE_LOCK else nan,
+        columns.get(prn),
+        pseudorange_m if status & _CODE_LOCK else nan,
         carrier_m if status & _PHASE_LOCK else nan,
         doppler_hz,
         cn0_dbhz,
         lock_s if lock_s >= 0 else 0.0,
         not status & _PARITY_KNOWN,
-        ("novatel", status & (31 << 21 | _HALF_ADDED), roll_cycles),
-        roll_cycles * WAVELENGTHS_M[signal],
+        ("novatel", status & _TRACKING, roll_cycles),
+        roll_cycles * wavelength_m,
     )
 
 

@@ -1,21 +1,22 @@
 """RTCM 3: gathers an epoch from its messages, and reads ephemerides and the antenna position."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
 from jlim.formats.ephemerides import is_whole
 from jlim.formats.malformed import MalformedError
-from jlim.formats.rtcm_observations import Bits, read_legacy, read_msm
+from jlim.formats.rtcm_observations import LEGACY_NUMBERS, Bits, read_legacy, read_msm, readable_messages
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.week_resolution import Calendar
 from jlim.gnss import lnav
 from jlim.gnss.observation import AntennaPosition
+from jlim.gnss.signal_plan import SignalPlan
+from jlim.gnss.systems import System
 
 _FIRST_MSM = 1071
-_MAX_MEASUREMENTS = 256  # in an epoch; 32 satellites with three signals need 96
-_GPS_MSM = range(1074, 1078)
-_GPS_LEGACY = (1002, 1004)
+_MAX_MEASUREMENTS = 256  # of one system in an epoch; GPS needs 96 at most
 
 # Where every system's observation messages say whether more follow for the same epoch.
 _MORE_BIT = {
@@ -33,16 +34,25 @@ EPHEMERIS_ORDER = (
 
 
 @dataclass(slots=True)
-class _OpenEpoch:
-    tow_ms: int
+class _Part:
+    """One system's measurements for the epoch under way."""
+
     number: int  # of the best message so far: a higher number has the finer resolution
     measurements: list[RawMeasurement]
-    smoothed: bool = False
+    smoothed: bool
+
+
+class _OpenEpoch(NamedTuple):
+    """An epoch of which more messages may come."""
+
+    tow_ms: int
+    parts: dict[System, _Part]
 
 
 class RtcmDecoder(Decoder):
-    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
-        super().__init__(calendar, watch)
+    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
+        super().__init__(calendar, watch, plan)
+        self._systems = readable_messages(plan)
         self._open: _OpenEpoch | None = None
         self._tow_ms: int | None = None
         self._msm_now = self._msm_before = False  # whether this tag and the one before came as MSM
@@ -62,7 +72,7 @@ class RtcmDecoder(Decoder):
             return []
         if len(payload) < 7:
             raise MalformedError("no room for the header")
-        closed = self._gather(Bits(payload)) if number in _GPS_MSM or number in _GPS_LEGACY else []
+        closed = self._gather(Bits(payload)) if number in self._systems else []
         more = payload[6] >> (55 - _MORE_BIT[number]) & 1
         # The older messages may end their own sequence before the MSM for the same epoch start.
         awaits_msm = number < _FIRST_MSM and self._msm_before and not self._msm_now
@@ -72,25 +82,32 @@ class RtcmDecoder(Decoder):
         epoch, self._open = self._open, None
         if epoch is None:
             return []
-        return [RawEpoch(self._calendar.date_weekless(epoch.tow_ms / 1000), epoch.measurements, epoch.smoothed)]
+        measurements, smoothed = [], False
+        for part in epoch.parts.values():
+            measurements += part.measurements
+            smoothed |= part.smoothed
+        return [RawEpoch(self._calendar.date_weekless(epoch.tow_ms / 1000), measurements, smoothed)]
 
     def _gather(self, bits: Bits) -> list[Decoded]:
         """Adds a message to its epoch. Returns the previous epoch if that was still open."""
         number, station, tow_ms = bits.unsigned(12), bits.unsigned(12), bits.unsigned(30)
         bits.unsigned(1)
-        measurements, smoothed = (read_msm if number in _GPS_MSM else read_legacy)(bits, number, station)
+        is_msm = number not in LEGACY_NUMBERS
+        measurements, smoothed = (read_msm if is_msm else read_legacy)(bits, number, station, self._plan)
         closed = []
         if tow_ms != self._tow_ms:
             closed = self.close_epoch()
             self._tow_ms, self._msm_before, self._msm_now = tow_ms, self._msm_now, False
-            self._open = _OpenEpoch(tow_ms, number, [])
-        self._msm_now |= number in _GPS_MSM
+            self._open = _OpenEpoch(tow_ms, {})
+        self._msm_now |= is_msm
         if self._open and measurements:
-            if number > self._open.number or not self._open.measurements:
-                self._open = _OpenEpoch(tow_ms, number, measurements, smoothed)
-            elif number == self._open.number and len(self._open.measurements) < _MAX_MEASUREMENTS:
-                self._open.measurements += measurements
-                self._open.smoothed |= smoothed
+            system = self._systems[number]
+            part = self._open.parts.get(system)
+            if part is None or number > part.number:
+                self._open.parts[system] = _Part(number, measurements, smoothed)
+            elif number == part.number and len(part.measurements) < _MAX_MEASUREMENTS:
+                part.measurements += measurements
+                part.smoothed |= smoothed
         return closed
 
     def _ephemeris(self, bits: Bits) -> list[Decoded]:

@@ -7,17 +7,35 @@ from typing import NamedTuple
 
 from jlim.formats.carrier_lock import RawMeasurement
 from jlim.formats.malformed import MalformedError
-from jlim.gnss.constants import C_MPS, SATELLITE_COUNT
-from jlim.gnss.observation import WAVELENGTHS_M
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.formats.signal_table import WireSignal, place_signals
+from jlim.gnss.constants import C_MPS
+from jlim.gnss.signal_plan import SignalPlan
+from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P, System
 
 _LIGHT_MS_M = C_MPS / 1000
-_SIGNALS = {2: L1CA, 9: L2P, 10: L2P, 11: L2P, 15: L2C, 16: L2C, 17: L2C}  # by MSM signal ID
-_L1_WRAP_M, _L2_WRAP_M = 1500 * WAVELENGTHS_M[L1CA], 1500 * WAVELENGTHS_M[L2P]  # of the older messages' carriers
+GPS_MSM = 1070  # Each system's MSM1 to MSM7 take the seven numbers after a multiple of ten, here called its family.
+_MSM_SIGNALS = {  # by family and signal ID
+    GPS_MSM: {
+        2: WireSignal(GPS, L1CA),
+        **dict.fromkeys((9, 10, 11), WireSignal(GPS, L2P)),
+        **dict.fromkeys((15, 16, 17), WireSignal(GPS, L2C)),
+    },
+}
+_MSM_LEVELS = range(4, 8)  # The lower levels lack the whole milliseconds of a range.
+LEGACY_NUMBERS = (1002, 1004)
+_L1_WRAP_M, _L2_WRAP_M = 1500 * L1.wavelength_m, 1500 * L2.wavelength_m  # of the older messages' carriers
 _LEGACY_NO_RANGE = 0x80000
 _SMOOTHING_INTERVAL = 0b111  # zero for none. The bit before it only says which kind of filter
 
-_Cell = tuple[int, int, int, int, Hashable]  # cells after it, its satellite's place, PRN, signal and tracking
+# A plain tuple unpacks more quickly than a named one.
+_Cell = tuple[
+    int,  # later: how many cells follow it
+    int,  # satellite: its place among the message's satellites
+    int | None,  # column
+    int,  # signal
+    float,  # wavelength_m
+    Hashable,  # tracking
+]
 
 
 class Bits:
@@ -48,8 +66,8 @@ class Bits:
 
 
 class _Resolution(NamedTuple):
-    code_bits: int
-    code_ms: float
+    range_bits: int
+    range_ms: float
     carrier_bits: int
     carrier_ms: float
     lock_bits: int
@@ -73,12 +91,21 @@ _FINE = _Resolution(20, 2**-29, 24, 2**-31, 10, tuple(_fine_lock_ms(index) / 100
 _LEGACY_LOCK_S = tuple(float(_legacy_lock_s(index)) for index in range(128))
 
 
-def read_msm(bits: Bits, number: int, station: int) -> tuple[list[RawMeasurement], bool]:
-    """Messages 1074 to 1077, from just after the flag that says whether more follow; and whether they are smoothed."""
-    code_bits, code_ms, carrier_bits, carrier_ms, lock_bits, lock_s, cn0_bits, cn0_dbhz = (
-        _FINE if number >= 1076 else _COARSE
+def readable_messages(plan: SignalPlan) -> dict[int, System]:
+    """The numbers of the observation messages that can be read for this plan, each with its system."""
+    systems = dict.fromkeys(LEGACY_NUMBERS, GPS)
+    for family, signals in _MSM_SIGNALS.items():
+        systems |= {family + level: wire.system for level in _MSM_LEVELS for wire in signals.values()}
+    return {number: system for number, system in systems.items() if system in plan.systems}
+
+
+def read_msm(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[list[RawMeasurement], bool]:
+    """Reads MSM4 to MSM7 from after the multiple message bit. The flag says whether the receiver has smoothed."""
+    level = number % 10
+    range_bits, range_ms, carrier_bits, carrier_ms, lock_bits, lock_s, cn0_bits, cn0_dbhz = (
+        _FINE if level >= 6 else _COARSE
     )
-    has_rates = number % 2 == 1
+    has_rates = level % 2 == 1
     smoothed = bool(bits.unsigned(18) & _SMOOTHING_INTERVAL)
     satellite_mask, signal_mask = bits.unsigned(64), bits.unsigned(32)
     satellites = satellite_mask.bit_count()
@@ -93,23 +120,24 @@ def read_msm(bits: Bits, number: int, station: int) -> tuple[list[RawMeasurement
     rough_mps = bits.scaled(14, satellites, 1.0) if has_rates else [nan] * satellites
 
     # Each field lists every cell in turn. Only the cells that we use are cut out of it.
-    widths = code_bits, carrier_bits, lock_bits, 1, cn0_bits, 15 * has_rates
-    codes, carriers, locks, halves, cn0s, rates = [bits.unsigned(width * cell_mask.bit_count()) for width in widths]
-    code_all, carrier_all, lock_all, _, cn0_all, _ = [(1 << width) - 1 for width in widths]
-    code_top, carrier_top = 1 << (code_bits - 1), 1 << (carrier_bits - 1)
+    widths = range_bits, carrier_bits, lock_bits, 1, cn0_bits, 15 * has_rates
+    ranges, carriers, locks, halves, cn0s, rates = [bits.unsigned(width * cell_mask.bit_count()) for width in widths]
+    range_all, carrier_all, lock_all, _, cn0_all, _ = [(1 << width) - 1 for width in widths]
+    range_top, carrier_top = 1 << (range_bits - 1), 1 << (carrier_bits - 1)
     measurements: list[RawMeasurement] = []
-    for later, satellite, prn, signal, tracking in _cells(satellite_mask, signal_mask, cell_mask, station):
+    cells = _cells(plan, number - level, satellite_mask, signal_mask, cell_mask, station)
+    for later, satellite, column, signal, wavelength_m, tracking in cells:
         # Flipping a field's top bit makes "invalid" zero.
-        code = codes >> later * code_bits & code_all ^ code_top
+        fine = ranges >> later * range_bits & range_all ^ range_top
         carrier = carriers >> later * carrier_bits & carrier_all ^ carrier_top
         rate = rates >> later * 15 & 0x7FFF ^ 2**14
         measurements.append(
             (
                 signal,
-                prn,
-                (rough_ms[satellite] + (code - code_top) * code_ms) * _LIGHT_MS_M if code else nan,
+                column,
+                (rough_ms[satellite] + (fine - range_top) * range_ms) * _LIGHT_MS_M if fine else nan,
                 (rough_ms[satellite] + (carrier - carrier_top) * carrier_ms) * _LIGHT_MS_M if carrier else nan,
-                -(rough_mps[satellite] + (rate - 2**14) * 1e-4) / WAVELENGTHS_M[signal] if rate else nan,
+                -(rough_mps[satellite] + (rate - 2**14) * 1e-4) / wavelength_m if rate else nan,
                 (cn0s >> later * cn0_bits & cn0_all) * cn0_dbhz,
                 lock_s[locks >> later * lock_bits & lock_all],
                 halves >> later & 1 == 1,
@@ -121,14 +149,19 @@ def read_msm(bits: Bits, number: int, station: int) -> tuple[list[RawMeasurement
 
 
 @lru_cache(maxsize=16)  # the masks change only when a signal comes or goes
-def _cells(satellite_mask: int, signal_mask: int, cell_mask: int, station: int) -> list[_Cell]:
+def _cells(
+    plan: SignalPlan, family: int, satellite_mask: int, signal_mask: int, cell_mask: int, station: int
+) -> list[_Cell]:
     prns, signal_ids = _members(satellite_mask, 64), _members(signal_mask, 32)
     places = [divmod(place - 1, len(signal_ids)) for place in _members(cell_mask, len(prns) * len(signal_ids))]
-    return [
-        (len(places) - 1 - index, satellite, prns[satellite], signal, ("msm", station, signal_ids[column]))
-        for index, (satellite, column) in enumerate(places)
-        if (signal := _SIGNALS.get(signal_ids[column])) is not None
-    ]
+    signals = place_signals(_MSM_SIGNALS[family], plan)
+    cells: list[_Cell] = []
+    for index, (satellite, signal_place) in enumerate(places):
+        if (signal_id := signal_ids[signal_place]) in signals:
+            signal, wavelength_m, columns = signals[signal_id]
+            later, column = len(places) - 1 - index, columns.get(prns[satellite])
+            cells.append((later, satellite, column, signal, wavelength_m, ("msm", station, signal_id)))
+    return cells
 
 
 def _members(mask: int, width: int) -> list[int]:
@@ -136,28 +169,29 @@ def _members(mask: int, width: int) -> list[int]:
     return [place for place in range(1, width + 1) if mask >> (width - place) & 1]
 
 
-def read_legacy(bits: Bits, number: int, station: int) -> tuple[list[RawMeasurement], bool]:
+def read_legacy(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[list[RawMeasurement], bool]:
     """Likewise for messages 1002 and 1004."""
     count, smoothed = bits.unsigned(5), bool(bits.unsigned(4) & _SMOOTHING_INTERVAL)
     l2_bits, tracking = 51 if number == 1004 else 0, ("legacy", station)
     measurements: list[RawMeasurement] = []
+    columns = plan.columns(GPS)
     for record in bits.array(74 + l2_bits, count):
         l1 = record >> l2_bits
         prn, is_p_code, remainder, whole_ms = l1 >> 68, l1 >> 67 & 1, l1 >> 43 & 0xFFFFFF, l1 >> 8 & 255
-        if prn > SATELLITE_COUNT or remainder == _LEGACY_NO_RANGE:  # the higher numbers are SBAS
+        if prn > GPS.satellite_count or remainder == _LEGACY_NO_RANGE:  # the higher numbers are SBAS
             continue
-        l1_m = remainder * 0.02 + whole_ms * _LIGHT_MS_M
-        # Each has its carrier as an offset from the L1 code. Flipping a field's top bit makes "invalid" zero.
+        column, l1_m = columns.get(prn), remainder * 0.02 + whole_ms * _LIGHT_MS_M
+        # Each has its carrier as an offset from the L1 pseudorange. Flipping a field's top bit makes "invalid" zero.
         if not is_p_code:
             offset = l1 >> 23 & 0xFFFFF ^ 2**19
             carrier_m = l1_m + (offset - 2**19) * 0.0005 if offset else nan
             cn0_dbhz, lock_s = (l1 & 255) / 4, _LEGACY_LOCK_S[l1 >> 16 & 127]
-            measurements.append((L1CA, prn, l1_m, carrier_m, nan, cn0_dbhz, lock_s, False, tracking, _L1_WRAP_M))
+            measurements.append((L1CA, column, l1_m, carrier_m, nan, cn0_dbhz, lock_s, False, tracking, _L1_WRAP_M))
         if l2_bits:
             signal, offset = L2P if record >> 49 & 3 else L2C, record >> 35 & 0x3FFF ^ 2**13
             l2_m = l1_m + (offset - 2**13) * 0.02 if offset else nan
             offset = record >> 15 & 0xFFFFF ^ 2**19
             carrier_m = l1_m + (offset - 2**19) * 0.0005 if offset else nan
             cn0_dbhz, lock_s = (record & 255) / 4, _LEGACY_LOCK_S[record >> 8 & 127]
-            measurements.append((signal, prn, l2_m, carrier_m, nan, cn0_dbhz, lock_s, False, tracking, _L2_WRAP_M))
+            measurements.append((signal, column, l2_m, carrier_m, nan, cn0_dbhz, lock_s, False, tracking, _L2_WRAP_M))
     return measurements, smoothed

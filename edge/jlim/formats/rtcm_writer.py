@@ -13,11 +13,13 @@ from jlim.gnss import observation as obs
 from jlim.gnss.constants import C_MPS
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, Message, Observation
+from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import WEEK_S
 
 _MS_M = C_MPS / 1000  # a light-millisecond
 _WEEK_MS = WEEK_S * 1000
-_SIGNAL_IDS = (2, 10, 16)  # 1C, 2W and 2L, in the order of Observation's signals
+_SIGNAL_IDS = {L1CA: 2, L2P: 10, L2C: 16}  # 1C, 2W and 2L
+_WAVELENGTHS_M = tuple(signal.band.wavelength_m for signal in GPS.signals)
 _MOST_CELLS = 64
 _LONGEST_LOCK = 704
 _UNLIMITED_SMOOTHING = 7  # the safe claim, since the interval is not kept
@@ -29,7 +31,7 @@ _CELL_WIDTHS = (_RANGE_BITS, _PHASE_BITS, 10, 1, 10, _RATE_BITS)
 
 
 class _Satellite(NamedTuple):
-    column: int
+    prn: int
     rough: tuple[int, ...]  # as _SATELLITE_WIDTHS
     cells: dict[int, tuple[int, ...]]  # by signal, as _CELL_WIDTHS
 
@@ -51,7 +53,7 @@ class RtcmWriter:
 
     def __init__(self, station_id: int = 0) -> None:
         self._station_id = station_id
-        self._locks: dict[tuple[int, int], _Lock] = {}  # by column and signal
+        self._locks: dict[tuple[int, int], _Lock] = {}  # by PRN and signal
 
     def encode(self, message: Message) -> bytes:
         """Whole frames; none for a jamming status, which RTCM cannot carry."""
@@ -72,19 +74,23 @@ class RtcmWriter:
         # Rounding the tag amounts to moving the receiver's clock, so the ranges move with it. Less than a
         # nanosecond is only the tag's floating-point error.
         moved_m = round(tow_ms / 1000 - observation.time.tow_s, 9) * C_MPS
-        by_satellite = observation.values.T
-        columns, signals = np.nonzero(np.isfinite(by_satellite[..., : obs.CARRIER_M + 1]).any(axis=-1))
+        values, plan = observation.values, observation.plan
+        has_range = np.isfinite(values[obs.PSEUDORANGE_M]) | np.isfinite(values[obs.CARRIER_M])
+        columns, signals = np.nonzero(has_range.T)
         reported: dict[int, dict[int, list[float]]] = {}
-        rows = by_satellite[columns, signals].tolist()
+        rows = values.T[columns, signals].tolist()
         for column, signal, row in zip(columns.tolist(), signals.tolist(), rows, strict=True):
+            system, prn = plan.satellites[column]
+            if system.name != GPS.name:
+                continue
             row[obs.PSEUDORANGE_M] += moved_m
             row[obs.CARRIER_M] += moved_m
             if row[obs.LOST_LOCK] == 1:
-                self._locks.pop((column, signal), None)
-            reported.setdefault(column, {})[signal] = row
+                self._locks.pop((prn, signal), None)
+            reported.setdefault(prn, {})[signal] = row
 
         satellites = [found for item in reported.items() if (found := self._satellite(*item, time_ms))]
-        used = sorted(set(signals.tolist()))
+        used = sorted({signal for rows_by_signal in reported.values() for signal in rows_by_signal})
         smoothing = _UNLIMITED_SMOOTHING if observation.smoothed else 0
         most = _MOST_CELLS // max(len(used), 1)
         return b"".join(
@@ -92,20 +98,20 @@ class RtcmWriter:
             for first in range(0, max(len(satellites), 1), most)
         )
 
-    def _satellite(self, column: int, rows: dict[int, list[float]], time_ms: int) -> _Satellite | None:
+    def _satellite(self, prn: int, rows: dict[int, list[float]], time_ms: int) -> _Satellite | None:
         """None if no code fits the message: the carriers are stated against it."""
-        code_m = next(
+        pseudorange_m = next(
             (row[obs.PSEUDORANGE_M] for row in rows.values() if 0 < row[obs.PSEUDORANGE_M] < 254 * _MS_M), None
         )
-        if code_m is None:
+        if pseudorange_m is None:
             return None
-        rough = round(code_m / _MS_M * 1024)
+        rough = round(pseudorange_m / _MS_M * 1024)
         rough_m = rough * _MS_M / 1024
-        rates_mps = {signal: -row[obs.DOPPLER_HZ] * obs.WAVELENGTHS_M[signal] for signal, row in rows.items()}
+        rates_mps = {signal: -row[obs.DOPPLER_HZ] * _WAVELENGTHS_M[signal] for signal, row in rows.items()}
         rough_mps = _count(next(filter(isfinite, rates_mps.values()), np.nan), _ROUGH_RATE_BITS)
         cells: dict[int, tuple[int, ...]] = {}
         for signal, row in rows.items():
-            phase_m, lock_indicator = self._carrier(column, signal, row[obs.CARRIER_M] - rough_m, time_ms)
+            phase_m, lock_indicator = self._carrier(prn, signal, row[obs.CARRIER_M] - rough_m, time_ms)
             cn0_dbhz = row[obs.CN0_DBHZ]
             cells[signal] = (
                 _count((row[obs.PSEUDORANGE_M] - rough_m) / _RANGE_UNIT_M, _RANGE_BITS),
@@ -115,16 +121,16 @@ class RtcmWriter:
                 round(min(cn0_dbhz * 16, 1023)) if cn0_dbhz > 0 else 0,
                 _count((rates_mps[signal] - rough_mps) / _RATE_UNIT_MPS, _RATE_BITS),
             )
-        return _Satellite(column, (rough >> 10, 0, rough & 1023, rough_mps), cells)
+        return _Satellite(prn, (rough >> 10, 0, rough & 1023, rough_mps), cells)
 
-    def _carrier(self, column: int, signal: int, phase_m: float, time_ms: int) -> tuple[float, int]:
+    def _carrier(self, prn: int, signal: int, phase_m: float, time_ms: int) -> tuple[float, int]:
         """The carrier (less the rough range) as it is sent, and its lock time indicator."""
-        lock = self._locks.get((column, signal))
+        lock = self._locks.get((prn, signal))
         if not isfinite(phase_m):
             return phase_m, lock.indicator if lock else 0
         if lock is None or abs(phase_m - lock.shift_m) > _PHASE_REACH_M:
-            shift_m = phase_m - phase_m % obs.WAVELENGTHS_M[signal] if abs(phase_m) > _PHASE_REACH_M / 2 else 0.0
-            lock = self._locks[column, signal] = _Lock(time_ms, time_ms, shift_m)
+            shift_m = phase_m - phase_m % _WAVELENGTHS_M[signal] if abs(phase_m) > _PHASE_REACH_M / 2 else 0.0
+            lock = self._locks[prn, signal] = _Lock(time_ms, time_ms, shift_m)
         elif time_ms > lock.sent_ms:
             # A lock time rounded down to less than the gap since the last epoch would read as a slip.
             spans_gap = _lock_indicator(time_ms - lock.sent_ms - 1) + 1
@@ -136,7 +142,7 @@ class RtcmWriter:
         self, satellites: Sequence[_Satellite], signals: Sequence[int], time_ms: int, smoothing: int, *, more: bool
     ) -> bytes:
         fields = [(1077, 12), (self._station_id, 12), (time_ms % _WEEK_MS, 30), (more, 1), (smoothing, 18)]
-        fields.append((sum(1 << 63 - satellite.column for satellite in satellites), 64))
+        fields.append((sum(1 << 64 - satellite.prn for satellite in satellites), 64))
         fields.append((sum(1 << 32 - _SIGNAL_IDS[signal] for signal in signals), 32))
         fields.append(_array([signal in satellite.cells for satellite in satellites for signal in signals], 1))
         cells = [cell for satellite in satellites for cell in satellite.cells.values()]

@@ -14,6 +14,7 @@ from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.ubx import UbxDecoder
 from jlim.formats.week_resolution import Calendar
 from jlim.gnss.observation import Message, Observation
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
 
 _DECODERS: dict[str, type[Decoder]] = {
@@ -32,9 +33,11 @@ class StreamDecoder:
     """Decodes one receiver's file or port. The result does not depend on how the bytes are split.
 
     `reference` is a time near the data. It gives the week to formats that carry none, and the era to 10-bit weeks.
+    `plan` lays the observations out. Measurements of any system that it lacks are passed over.
     """
 
-    def __init__(self, reference: GpsTime | None = None) -> None:
+    def __init__(self, reference: GpsTime | None = None, plan: SignalPlan = GPS_ONLY) -> None:
+        self.plan = plan
         self.format: str | None = None  # that of the observations; until there are any, that of the first frame
         self.frames = 0  # with a good checksum
         self.message_counts: dict[str, int] = {}
@@ -43,8 +46,8 @@ class StreamDecoder:
         self._framer = Framer()
         self._calendar = Calendar(reference)
         self._watch = SubframeWatch()
-        self._decoders = {name: decoder(self._calendar, self._watch) for name, decoder in _DECODERS.items()}
-        self._tracks = CarrierLock()
+        self._decoders = {name: decoder(self._calendar, self._watch, plan) for name, decoder in _DECODERS.items()}
+        self._tracks = CarrierLock(plan)
         self._recent: deque[GpsTime] = deque(maxlen=4)
 
     @property
@@ -124,7 +127,7 @@ class StreamDecoder:
             return None
         self.format = format
         self._recent.append(epoch.time)
-        return Observation(epoch.time, values, epoch.smoothed, self._watch.at(epoch.time))
+        return Observation(epoch.time, values, epoch.smoothed, self._watch.at(epoch.time), self.plan)
 
     def _may_supply(self, format: str, time: GpsTime) -> bool:
         """One format supplies the observations, since changing over breaks every carrier.

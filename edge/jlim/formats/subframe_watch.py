@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from jlim.formats.subframes import checked_data, parity_passes, subframe_number
 from jlim.gnss import lnav
-from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.observation import Subframe
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 
 _ALERT_BIT = 41  # IS-GPS-200: bit 18 of the handover word
@@ -63,7 +63,7 @@ class SubframeWatch:
         return self._current
 
     def _set(self, prn: int, reading: Subframe) -> None:
-        if 1 <= prn <= SATELLITE_COUNT:
+        if prn in GPS.prns:
             self._new[prn] = reading
 
 

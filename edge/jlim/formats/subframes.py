@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from jlim.formats.ephemerides import is_whole
 from jlim.formats.week_resolution import Calendar
 from jlim.gnss import lnav
-from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import WEEK_S, GpsTime
 
 WORD_COUNT = 10
@@ -70,7 +70,7 @@ class SubframeCollector:
     def add(self, prn: int, subframe: int) -> list[Ephemeris]:
         """Takes a subframe's 240 data bits."""
         number = subframe_number(subframe)
-        if not 1 <= prn <= SATELLITE_COUNT or not 1 <= number <= 3:
+        if prn not in GPS.prns or not 1 <= number <= 3:
             return []
         sent_s = _start_s(subframe)
         held = {key: other for key, other in self._held.get(prn, {}).items() if _are_close(sent_s, _start_s(other))}

@@ -7,12 +7,13 @@ from operator import itemgetter
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder, records
 from jlim.formats.malformed import MalformedError
+from jlim.formats.signal_table import WireSignal, place_signals
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.subframes import WORD_COUNT, SubframeCollector
 from jlim.formats.week_resolution import Calendar
-from jlim.gnss.constants import L1_WAVELENGTH_M, SATELLITE_COUNT
-from jlim.gnss.observation import WAVELENGTHS_M, JammingStatus
-from jlim.gnss.systems import L1CA, L2C
+from jlim.gnss.observation import JammingStatus
+from jlim.gnss.signal_plan import SignalPlan
+from jlim.gnss.systems import GPS, L1, L1CA, L2C
 
 _NAMES = {
     0x0102: "NAV-POSLLH",
@@ -36,8 +37,12 @@ _NAMES = {
     0x0A09: "MON-HW",
     0x0A38: "MON-RF",
 }
-_GPS = 0
-_SIGNALS = {0: L1CA, 3: L2C, 4: L2C}
+_GPS_ID = 0
+_SIGNALS = {  # by gnssId and sigId
+    (_GPS_ID, 0): WireSignal(GPS, L1CA),
+    (_GPS_ID, 3): WireSignal(GPS, L2C),
+    (_GPS_ID, 4): WireSignal(GPS, L2C),
+}
 _RAWX_BLOCK = struct.Struct("<ddfBBBxHBxBxBx")
 _RAW_BLOCK = struct.Struct("<ddfBbbB")
 _RF_BLOCK = struct.Struct("<xB14xB7x")
@@ -49,9 +54,10 @@ _HW_INDICATOR_AT = {60: 45, 68: 53}  # by payload length
 
 
 class UbxDecoder(Decoder):
-    def __init__(self, calendar: Calendar, watch: SubframeWatch) -> None:
-        super().__init__(calendar, watch)
+    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
+        super().__init__(calendar, watch, plan)
         self._subframes = SubframeCollector(calendar)
+        self._signals = place_signals(_SIGNALS, plan)
 
     def name(self, frame: bytes) -> str:
         return _NAMES.get(frame[2] << 8 | frame[3]) or f"UBX-{frame[2]:02X}-{frame[3]:02X}"
@@ -78,23 +84,26 @@ class UbxDecoder(Decoder):
     def _rawx(self, payload: bytes) -> RawEpoch:
         tow_s, week, count, version = struct.unpack_from("<dHxBxB", payload)
         measurements: list[RawMeasurement] = []
+        signals = self._signals
         for block in records(_RAWX_BLOCK, payload[16:], count):
-            code_m, cycles, doppler_hz, system, prn, signal_id, lock_ms, cn0_dbhz, carrier_sigma, status = block
-            signal = _SIGNALS.get(signal_id) if version else L1CA
-            if system != _GPS or signal is None:
+            pseudorange_m, cycles, doppler_hz, system, prn, signal_id, lock_ms, cn0_dbhz, carrier_sigma, status = block
+            if not version:
+                signal_id = 0  # The byte was still reserved, and these receivers track only a system's first signal.
+            if (placed := signals.get((system, signal_id))) is None:
                 continue
+            signal, wavelength_m, columns = placed
             has_carrier = status & _CARRIER_VALID and carrier_sigma & 15 != _NO_CARRIER_SIGMA
             measurements.append(
                 (
                     signal,
-                    prn,
-                    code_m if status & _CODE_VALID else nan,
-                    cycles * WAVELENGTHS_M[signal] if has_carrier else nan,
+                    columns.get(prn),
+                    pseudorange_m if status & _CODE_VALID else nan,
+                    cycles * wavelength_m if has_carrier else nan,
                     doppler_hz,
                     cn0_dbhz,
                     lock_ms / 1000,
                     not status & _HALF_RESOLVED,
-                    ("rawx", signal_id if version else 0, status & _HALF_SUBTRACTED),
+                    ("rawx", signal_id, status & _HALF_SUBTRACTED),
                     0.0,
                 )
             )
@@ -103,12 +112,13 @@ class UbxDecoder(Decoder):
     def _raw(self, payload: bytes) -> RawEpoch:
         """Receivers before the M8. The quality is 4 with code lock and 5 to 7 with carrier lock too."""
         tow_ms, week, count = struct.unpack_from("<ihB", payload)
+        columns, wavelength_m = self._plan.columns(GPS), L1.wavelength_m
         measurements: list[RawMeasurement] = [
             (
                 L1CA,
-                prn,
-                code_m,
-                cycles * L1_WAVELENGTH_M if quality >= 5 else nan,
+                columns.get(prn),
+                pseudorange_m,
+                cycles * wavelength_m if quality >= 5 else nan,
                 doppler_hz,
                 cn0_dbhz,
                 0.0 if loss_of_lock & 1 else nan,
@@ -116,7 +126,7 @@ class UbxDecoder(Decoder):
                 "raw",
                 0.0,
             )
-            for cycles, code_m, doppler_hz, prn, quality, cn0_dbhz, loss_of_lock in records(
+            for cycles, pseudorange_m, doppler_hz, prn, quality, cn0_dbhz, loss_of_lock in records(
                 _RAW_BLOCK, payload[8:], count
             )
             if quality >= 4
@@ -127,7 +137,7 @@ class UbxDecoder(Decoder):
         system, prn, signal_id, count = struct.unpack_from("<BBBxB", payload)
         if len(payload) != 8 + 4 * count:
             raise MalformedError("the word count and the length disagree")
-        if system != _GPS or signal_id != 0 or count != WORD_COUNT:
+        if system != _GPS_ID or signal_id != 0 or count != WORD_COUNT:
             return []
         words = struct.unpack_from("<10I", payload, 8)
         if words[0] >> 24 == _CNAV_PREAMBLE:
@@ -138,7 +148,7 @@ class UbxDecoder(Decoder):
     def _sfrb(self, payload: bytes) -> list[Decoded]:
         """Receivers before the M8 check the parity themselves and send only the data bits."""
         prn, words = struct.unpack("<xB40s", payload)
-        if prn > SATELLITE_COUNT:
+        if prn > GPS.satellite_count:
             return []  # SBAS
         subframe = int.from_bytes(_SFRB_DATA(words))
         self._watch.note(prn, subframe)
