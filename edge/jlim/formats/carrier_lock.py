@@ -64,7 +64,7 @@ class CarrierLock:
     def observe(self, time: GpsTime, measurements: Iterable[RawMeasurement]) -> Floats | None:
         """An observation's values, or None if there are none. Of two measurements of one signal, the first counts."""
         now_s = time.week * WEEK_S + time.tow_s
-        rows, filled, width = bytearray(self._blank_rows), set(), self._width
+        rows, filled, width, tracks = bytearray(self._blank_rows), set(), self._width, self._tracks
         for measurement in measurements:
             signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, tracking, wrap_m = (
                 measurement
@@ -73,8 +73,13 @@ class CarrierLock:
                 continue
             has_pseudorange = 0.0 < pseudorange_m < _ABSURD
             if 0.0 < abs(carrier_m) < _ABSURD and (has_pseudorange or not wrap_m):
-                track = self._tracks[key]
-                held = self._is_held(track, now_s, lock_s) and tracking == track.tracking
+                track = tracks[key]
+                gap_s = now_s - track.seen_s
+                if lock_s > 0.0:  # A lock time that has topped out neither grows nor falls.
+                    held = 0.0 < gap_s <= lock_s + _TAG_JITTER_S and not lock_s < track.lock_s
+                else:  # Where the format only flags slips, the carrier must have been in the epoch before.
+                    held = isnan(lock_s) and gap_s > 0.0 and track.seen_s == self._previous_s
+                held = held and tracking == track.tracking
                 if held and wrap_m:
                     carrier_m += wrap_m * round(
                         (track.carrier_minus_pseudorange_m - carrier_m + pseudorange_m) / wrap_m
@@ -95,11 +100,3 @@ class CarrierLock:
         if not filled:
             return None
         return np.frombuffer(rows).reshape(-1, FIELD_COUNT).T.copy().reshape(self._shape)
-
-    def _is_held(self, track: _Track, now_s: float, lock_s: float) -> bool:
-        """Whether the receiver has kept lock since the track's last carrier."""
-        gap_s = now_s - track.seen_s
-        if isnan(lock_s):
-            return gap_s > 0.0 and track.seen_s == self._previous_s
-        # A lock time that has topped out neither grows nor falls.
-        return lock_s > 0.0 and 0.0 < gap_s <= lock_s + _TAG_JITTER_S and not lock_s < track.lock_s

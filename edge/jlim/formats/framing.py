@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jlim.formats.crc24q import CRC_BYTES, crc24q, ends_in_crc24q
+
 # What a length function returns when it has no length to give.
 NOT_A_FRAME = 0
 NEED_MORE = -1
@@ -40,30 +42,22 @@ def _u16(buffer: bytearray, at: int) -> int:
     return buffer[at] | buffer[at + 1] << 8
 
 
+_RTCM_PREAMBLE = 0xD3
+_RTCM_HEADER_BYTES = 3  # the preamble, six zero bits and the payload's length
+
+
+def rtcm_frame(payload: bytes) -> bytes:
+    """Wraps a payload of at most 1023 bytes."""
+    checked = (_RTCM_PREAMBLE << 16 | len(payload)).to_bytes(_RTCM_HEADER_BYTES) + payload
+    return checked + crc24q(checked).to_bytes(CRC_BYTES)
+
+
+def rtcm_payload(frame: bytes) -> bytes:
+    return frame[_RTCM_HEADER_BYTES:-CRC_BYTES]
+
+
 def _rtcm_length(buffer: bytearray, at: int) -> int:
-    return (buffer[at + 1] << 8 | buffer[at + 2]) + 6
-
-
-def _crc24q_masks() -> tuple[int, ...]:
-    """Bit i of mask j is the top coefficient of x^(i+j) modulo the generator."""
-    remainder, bits = 1, []
-    for _ in range(8 * (1023 + 6) + 24):
-        bits.append("1" if remainder & 0x800000 else "0")
-        remainder = remainder << 1 ^ (0x1864CFB if remainder & 0x800000 else 0)
-    sequence = int("".join(reversed(bits)), 2)
-    return tuple(sequence >> shift for shift in range(24))
-
-
-_CRC24Q_MASKS = _crc24q_masks()
-
-
-def _rtcm_is_intact(frame: bytes) -> bool:
-    # A CRC is linear: 24 parity checks over the whole frame replace a Python loop over its bytes.
-    bits = int.from_bytes(frame)
-    for mask in _CRC24Q_MASKS:  # noqa: SIM110 (faster than all())
-        if (bits & mask).bit_count() & 1:
-            return False
-    return True
+    return _RTCM_HEADER_BYTES + (buffer[at + 1] << 8 | buffer[at + 2]) + CRC_BYTES
 
 
 def _ubx_length(buffer: bytearray, at: int) -> int:
@@ -141,7 +135,7 @@ def _ascii_is_intact(frame: bytes) -> bool:
 
 SYNC = re.compile(rb"\xd3[\x00-\x03]|\xb5\x62|\xaa\x44|\$@|#[A-Z]")  # always two bytes
 ENVELOPES = {  # by the first of them
-    0xD3: Envelope("rtcm3", 3, _rtcm_length, _rtcm_is_intact),
+    _RTCM_PREAMBLE: Envelope("rtcm3", _RTCM_HEADER_BYTES, _rtcm_length, ends_in_crc24q),
     0xB5: Envelope("ubx", 6, _ubx_length, _ubx_is_intact),
     0xAA: Envelope("novatel", 10, _novatel_length, _novatel_is_intact, _novatel_wraps),
     ord("$"): Envelope("sbf", 8, _sbf_length, _sbf_is_intact, _sbf_wraps),

@@ -201,11 +201,10 @@ def _measurement(
     lock_s: float,
     roll_cycles: int,
 ) -> RawMeasurement:
-    signal, wavelength_m, columns = placed
-    carrier_m = -adr_cycles * wavelength_m  # accumulated Doppler falls as range grows
+    carrier_m = -adr_cycles * placed.wavelength_m  # accumulated Doppler falls as range grows
     return (
-        signal,
-        columns.get(prn),
+        placed.signal,
+        placed.columns.get(prn),
         pseudorange_m if status & _CODE_LOCK else nan,
         carrier_m if status & _PHASE_LOCK else nan,
         doppler_hz,
@@ -213,7 +212,7 @@ def _measurement(
         lock_s if lock_s >= 0 else 0.0,
         not status & _PARITY_KNOWN,
         ("novatel", status & _TRACKING, roll_cycles),
-        roll_cycles * wavelength_m,
+        roll_cycles * placed.wavelength_m,
     )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
 from jlim.formats.ephemerides import is_whole
+from jlim.formats.framing import rtcm_payload
 from jlim.formats.malformed import MalformedError
 from jlim.formats.rtcm_observations import LEGACY_NUMBERS, Bits, read_legacy, read_msm, readable_messages
 from jlim.formats.subframe_watch import SubframeWatch
@@ -26,11 +27,13 @@ _MORE_BIT = {
 }
 
 # Message 1019 from bit 34 on. The fields have the widths and scales of the broadcast.
-EPHEMERIS_ORDER = (
+_EPHEMERIS_ORDER = (
     *("i_dot_radps", "iode", "toc", "af2_sps2", "af1_sps", "af0_s", "iodc", "crs_m", "delta_n_radps", "m0_rad"),
     *("cuc_rad", "eccentricity", "cus_rad", "sqrt_a", "toe", "cic_rad", "omega0_rad", "cis_rad", "i0_rad", "crc_m"),
     *("perigee_rad", "omega_dot_radps", "tgd_s", "health"),
 )
+# The satellites split IODC over two words, and the message has it whole.
+EPHEMERIS_WIDTHS = {name: 10 if name == "iodc" else lnav.FIELDS[name].width for name in _EPHEMERIS_ORDER}
 
 
 @dataclass(slots=True)
@@ -58,12 +61,13 @@ class RtcmDecoder(Decoder):
         self._msm_now = self._msm_before = False  # whether this tag and the one before came as MSM
 
     def name(self, frame: bytes) -> str:
-        return str(_number(frame)) if len(frame) >= 8 else "empty"
+        number = _message_number(rtcm_payload(frame))
+        return "empty" if number is None else str(number)
 
     def decode(self, frame: bytes) -> list[Decoded]:
-        if len(frame) < 8:
-            return []  # casters send empty frames to keep a link alive
-        number, payload = _number(frame), frame[3:-3]
+        payload = rtcm_payload(frame)
+        if (number := _message_number(payload)) is None:
+            return []
         if number == 1019:
             return self._ephemeris(Bits(payload))
         if number in (1005, 1006):
@@ -72,7 +76,7 @@ class RtcmDecoder(Decoder):
             return []
         if len(payload) < 7:
             raise MalformedError("no room for the header")
-        closed = self._gather(Bits(payload)) if number in self._systems else []
+        closed = self._gather(number, Bits(payload)) if number in self._systems else []
         more = payload[6] >> (55 - _MORE_BIT[number]) & 1
         # The older messages may end their own sequence before the MSM for the same epoch start.
         awaits_msm = number < _FIRST_MSM and self._msm_before and not self._msm_now
@@ -88,10 +92,9 @@ class RtcmDecoder(Decoder):
             smoothed |= part.smoothed
         return [RawEpoch(self._calendar.date_weekless(epoch.tow_ms / 1000), measurements, smoothed)]
 
-    def _gather(self, bits: Bits) -> list[Decoded]:
+    def _gather(self, number: int, bits: Bits) -> list[Decoded]:
         """Adds a message to its epoch. Returns the previous epoch if that was still open."""
-        number, station, tow_ms = bits.unsigned(12), bits.unsigned(12), bits.unsigned(30)
-        bits.unsigned(1)
+        _, station, tow_ms, _more = bits.unsigned(12), bits.unsigned(12), bits.unsigned(30), bits.unsigned(1)
         is_msm = number not in LEGACY_NUMBERS
         measurements, smoothed = (read_msm if is_msm else read_legacy)(bits, number, station, self._plan)
         closed = []
@@ -114,17 +117,17 @@ class RtcmDecoder(Decoder):
         bits.unsigned(12)
         prn, week, counts = bits.unsigned(6), bits.unsigned(10), {"ura_index": bits.unsigned(4)}
         bits.unsigned(2)
-        for name in EPHEMERIS_ORDER:
-            field = lnav.FIELDS[name]
-            counts[name] = (bits.signed if field.signed else bits.unsigned)(10 if name == "iodc" else field.width)
+        for name, width in EPHEMERIS_WIDTHS.items():
+            counts[name] = (bits.signed if lnav.FIELDS[name].signed else bits.unsigned)(width)
         if not is_whole(prn, counts):
             return []
         toe = self._calendar.date_toe(week, float(counts["toe"] * lnav.FIELDS["toe"].scale))
         return [lnav.from_counts(prn, counts, toe)]
 
 
-def _number(frame: bytes) -> int:
-    return frame[3] << 4 | frame[4] >> 4
+def _message_number(payload: bytes) -> int | None:
+    """None for the empty frames that casters send to keep a link alive."""
+    return payload[0] << 4 | payload[1] >> 4 if len(payload) >= 2 else None
 
 
 def _position(bits: Bits) -> list[Decoded]:

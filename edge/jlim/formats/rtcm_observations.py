@@ -12,16 +12,17 @@ from jlim.gnss.constants import C_MPS
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P, System
 
-_LIGHT_MS_M = C_MPS / 1000
-GPS_MSM = 1070  # Each system's MSM1 to MSM7 take the seven numbers after a multiple of ten, here called its family.
+LIGHT_MS_M = C_MPS / 1000  # RTCM states ranges in light-milliseconds.
+_GPS_MSM = 1070  # Each system's MSM1 to MSM7 take the seven numbers after a multiple of ten, here called its family.
 _MSM_SIGNALS = {  # by family and signal ID
-    GPS_MSM: {
+    _GPS_MSM: {
         2: WireSignal(GPS, L1CA),
         **dict.fromkeys((9, 10, 11), WireSignal(GPS, L2P)),
         **dict.fromkeys((15, 16, 17), WireSignal(GPS, L2C)),
     },
 }
 _MSM_LEVELS = range(4, 8)  # The lower levels lack the whole milliseconds of a range.
+MAX_CELLS = 64  # in one MSM: its satellites times its signals
 LEGACY_NUMBERS = (1002, 1004)
 _L1_WRAP_M, _L2_WRAP_M = 1500 * L1.wavelength_m, 1500 * L2.wavelength_m  # of the older messages' carriers
 _LEGACY_NO_RANGE = 0x80000
@@ -109,8 +110,8 @@ def read_msm(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[l
     smoothed = bool(bits.unsigned(18) & _SMOOTHING_INTERVAL)
     satellite_mask, signal_mask = bits.unsigned(64), bits.unsigned(32)
     satellites = satellite_mask.bit_count()
-    if satellites * signal_mask.bit_count() > 64:
-        raise MalformedError("more than 64 cells")
+    if satellites * signal_mask.bit_count() > MAX_CELLS:
+        raise MalformedError(f"more than {MAX_CELLS} cells")
     cell_mask = bits.unsigned(satellites * signal_mask.bit_count())
 
     whole_ms = bits.array(8, satellites)
@@ -135,8 +136,8 @@ def read_msm(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[l
             (
                 signal,
                 column,
-                (rough_ms[satellite] + (fine - range_top) * range_ms) * _LIGHT_MS_M if fine else nan,
-                (rough_ms[satellite] + (carrier - carrier_top) * carrier_ms) * _LIGHT_MS_M if carrier else nan,
+                (rough_ms[satellite] + (fine - range_top) * range_ms) * LIGHT_MS_M if fine else nan,
+                (rough_ms[satellite] + (carrier - carrier_top) * carrier_ms) * LIGHT_MS_M if carrier else nan,
                 -(rough_mps[satellite] + (rate - 2**14) * 1e-4) / wavelength_m if rate else nan,
                 (cn0s >> later * cn0_bits & cn0_all) * cn0_dbhz,
                 lock_s[locks >> later * lock_bits & lock_all],
@@ -157,10 +158,9 @@ def _cells(
     signals = place_signals(_MSM_SIGNALS[family], plan)
     cells: list[_Cell] = []
     for index, (satellite, signal_place) in enumerate(places):
-        if (signal_id := signal_ids[signal_place]) in signals:
-            signal, wavelength_m, columns = signals[signal_id]
-            later, column = len(places) - 1 - index, columns.get(prns[satellite])
-            cells.append((later, satellite, column, signal, wavelength_m, ("msm", station, signal_id)))
+        if placed := signals.get(signal_id := signal_ids[signal_place]):
+            later, column = len(places) - 1 - index, placed.columns.get(prns[satellite])
+            cells.append((later, satellite, column, placed.signal, placed.wavelength_m, ("msm", station, signal_id)))
     return cells
 
 
@@ -180,7 +180,7 @@ def read_legacy(bits: Bits, number: int, station: int, plan: SignalPlan) -> tupl
         prn, is_p_code, remainder, whole_ms = l1 >> 68, l1 >> 67 & 1, l1 >> 43 & 0xFFFFFF, l1 >> 8 & 255
         if prn > GPS.satellite_count or remainder == _LEGACY_NO_RANGE:  # the higher numbers are SBAS
             continue
-        column, l1_m = columns.get(prn), remainder * 0.02 + whole_ms * _LIGHT_MS_M
+        column, l1_m = columns.get(prn), remainder * 0.02 + whole_ms * LIGHT_MS_M
         # Each has its carrier as an offset from the L1 pseudorange. Flipping a field's top bit makes "invalid" zero.
         if not is_p_code:
             offset = l1 >> 23 & 0xFFFFF ^ 2**19

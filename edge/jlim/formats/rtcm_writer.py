@@ -1,4 +1,7 @@
-"""Messages as RTCM 3 frames: MSM7 (1077), ephemerides (1019) and antenna positions (1006)."""
+"""Writes GPS messages as RTCM 3 frames: MSM7 (1077), ephemerides (1019) and antenna positions (1006).
+
+The layouts are those of RTKLIB's encoder, and pyrtcm reads the result in the tests. The standard was not consulted.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.formats.rtcm import EPHEMERIS_ORDER
+from jlim.formats.framing import rtcm_frame
+from jlim.formats.rtcm import EPHEMERIS_WIDTHS
+from jlim.formats.rtcm_observations import LIGHT_MS_M, MAX_CELLS
 from jlim.gnss import lnav
 from jlim.gnss import observation as obs
 from jlim.gnss.constants import C_MPS
@@ -16,28 +21,35 @@ from jlim.gnss.observation import AntennaPosition, Message, Observation
 from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import WEEK_S
 
-_MS_M = C_MPS / 1000  # a light-millisecond
 _WEEK_MS = WEEK_S * 1000
 _SIGNAL_IDS = {L1CA: 2, L2P: 10, L2C: 16}  # 1C, 2W and 2L
 _WAVELENGTHS_M = tuple(signal.band.wavelength_m for signal in GPS.signals)
-_MOST_CELLS = 64
-_LONGEST_LOCK = 704
-_UNLIMITED_SMOOTHING = 7  # the safe claim, since the interval is not kept
+_LONGEST_LOCK = 704  # Higher lock time indicators are reserved.
+_UNLIMITED_SMOOTHING = 7  # An observation does not keep the smoothing interval, so the longest is the safe claim.
+_USUAL_LEAD_S = 3600.0  # An issue is sent in the two hours before its toe, so this is the middle of that time.
+
 _RANGE_BITS, _PHASE_BITS, _RATE_BITS, _ROUGH_RATE_BITS = 20, 24, 15, 14
-_RANGE_UNIT_M, _PHASE_UNIT_M, _RATE_UNIT_MPS = _MS_M * 2**-29, _MS_M * 2**-31, 1e-4
+_RANGE_UNIT_M, _PHASE_UNIT_M, _RATE_UNIT_MPS = LIGHT_MS_M * 2**-29, LIGHT_MS_M * 2**-31, 1e-4
 _PHASE_REACH_M = _PHASE_UNIT_M * (2 ** (_PHASE_BITS - 1) - 1)
+_LONGEST_RANGE_M = 254 * LIGHT_MS_M  # Rounding must not reach 255 ms, which means invalid.
+# A satellite's whole milliseconds, extended information, fraction of a millisecond and rough rate.
 _SATELLITE_WIDTHS = (8, 4, 10, _ROUGH_RATE_BITS)
+# A cell's fine pseudorange, fine phase, lock time indicator, half-cycle flag, C/N0 and fine rate.
 _CELL_WIDTHS = (_RANGE_BITS, _PHASE_BITS, 10, 1, 10, _RATE_BITS)
 
 
-class _Satellite(NamedTuple):
+class _MsmSatellite(NamedTuple):
+    """One satellite's fields in an MSM7, as counts."""
+
     prn: int
-    rough: tuple[int, ...]  # as _SATELLITE_WIDTHS
-    cells: dict[int, tuple[int, ...]]  # by signal, as _CELL_WIDTHS
+    rough: tuple[int, ...]  # in the order of _SATELLITE_WIDTHS
+    cells: dict[int, tuple[int, ...]]  # by signal, each in the order of _CELL_WIDTHS
 
 
 @dataclass(slots=True)
 class _Lock:
+    """What has been sent of one unbroken carrier."""
+
     since_ms: int
     sent_ms: int
     shift_m: float  # whole cycles taken off the carrier
@@ -47,8 +59,8 @@ class _Lock:
 class RtcmWriter:
     """Encodes one receiver's stream, in time order.
 
-    RTCM holds a carrier only within about 1.2 km of the code. One that lies further off is moved by whole cycles,
-    and if it strays that far while locked, its lock time restarts.
+    RTCM holds a carrier only within about 1.2 km of the pseudorange. One that lies further off is moved by whole
+    cycles, and if it strays that far while locked, its lock time restarts. Systems other than GPS are left out.
     """
 
     def __init__(self, station_id: int = 0) -> None:
@@ -56,16 +68,13 @@ class RtcmWriter:
         self._locks: dict[tuple[int, int], _Lock] = {}  # by PRN and signal
 
     def encode(self, message: Message) -> bytes:
-        """Whole frames; none for a jamming status, which RTCM cannot carry."""
+        """Returns whole frames, and none for a jamming status, which RTCM cannot carry."""
         if isinstance(message, Observation):
             return self._observation(message)
         if isinstance(message, Ephemeris):
             return _ephemeris(message)
         if isinstance(message, AntennaPosition):
-            x, y, z = (round(part_m * 1e4) for part_m in message.ecef_m)
-            gps_only = 0b1000
-            head = [(1006, 12), (self._station_id, 12), (0, 6), (gps_only, 4)]
-            return _frame([*head, (x, 38), (0, 2), (y, 38), (0, 2), (z, 38), (0, 16)])
+            return _position(message, self._station_id)
         return b""
 
     def _observation(self, observation: Observation) -> bytes:
@@ -92,21 +101,21 @@ class RtcmWriter:
         satellites = [found for item in reported.items() if (found := self._satellite(*item, time_ms))]
         used = sorted({signal for rows_by_signal in reported.values() for signal in rows_by_signal})
         smoothing = _UNLIMITED_SMOOTHING if observation.smoothed else 0
-        most = _MOST_CELLS // max(len(used), 1)
+        most = MAX_CELLS // max(len(used), 1)
         return b"".join(
             self._msm7(satellites[first : first + most], used, time_ms, smoothing, more=first + most < len(satellites))
             for first in range(0, max(len(satellites), 1), most)
         )
 
-    def _satellite(self, prn: int, rows: dict[int, list[float]], time_ms: int) -> _Satellite | None:
-        """None if no code fits the message: the carriers are stated against it."""
+    def _satellite(self, prn: int, rows: dict[int, list[float]], time_ms: int) -> _MsmSatellite | None:
+        """Returns None if no pseudorange fits the message, since the carriers are stated against one."""
         pseudorange_m = next(
-            (row[obs.PSEUDORANGE_M] for row in rows.values() if 0 < row[obs.PSEUDORANGE_M] < 254 * _MS_M), None
+            (row[obs.PSEUDORANGE_M] for row in rows.values() if 0 < row[obs.PSEUDORANGE_M] < _LONGEST_RANGE_M), None
         )
         if pseudorange_m is None:
             return None
-        rough = round(pseudorange_m / _MS_M * 1024)
-        rough_m = rough * _MS_M / 1024
+        rough = round(pseudorange_m / LIGHT_MS_M * 1024)
+        rough_m = rough * LIGHT_MS_M / 1024
         rates_mps = {signal: -row[obs.DOPPLER_HZ] * _WAVELENGTHS_M[signal] for signal, row in rows.items()}
         rough_mps = _count(next(filter(isfinite, rates_mps.values()), np.nan), _ROUGH_RATE_BITS)
         cells: dict[int, tuple[int, ...]] = {}
@@ -121,7 +130,7 @@ class RtcmWriter:
                 round(min(cn0_dbhz * 16, 1023)) if cn0_dbhz > 0 else 0,
                 _count((rates_mps[signal] - rough_mps) / _RATE_UNIT_MPS, _RATE_BITS),
             )
-        return _Satellite(prn, (rough >> 10, 0, rough & 1023, rough_mps), cells)
+        return _MsmSatellite(prn, (rough >> 10, 0, rough & 1023, rough_mps), cells)
 
     def _carrier(self, prn: int, signal: int, phase_m: float, time_ms: int) -> tuple[float, int]:
         """The carrier (less the rough range) as it is sent, and its lock time indicator."""
@@ -139,7 +148,7 @@ class RtcmWriter:
         return phase_m - lock.shift_m, min(lock.indicator, _LONGEST_LOCK)
 
     def _msm7(
-        self, satellites: Sequence[_Satellite], signals: Sequence[int], time_ms: int, smoothing: int, *, more: bool
+        self, satellites: Sequence[_MsmSatellite], signals: Sequence[int], time_ms: int, smoothing: int, *, more: bool
     ) -> bytes:
         fields = [(1077, 12), (self._station_id, 12), (time_ms % _WEEK_MS, 30), (more, 1), (smoothing, 18)]
         fields.append((sum(1 << 64 - satellite.prn for satellite in satellites), 64))
@@ -151,29 +160,36 @@ class RtcmWriter:
         return _frame(fields)
 
 
+def _position(position: AntennaPosition, station_id: int) -> bytes:
+    x, y, z = (round(part_m * 1e4) for part_m in position.ecef_m)
+    itrf_year, gps_only, antenna_height = 0, 0b1000, 0
+    head = [(1006, 12), (station_id, 12), (itrf_year, 6), (gps_only, 4)]
+    return _frame([*head, (x, 38), (0, 2), (y, 38), (0, 2), (z, 38), (antenna_height, 16)])
+
+
 def _ephemeris(ephemeris: Ephemeris) -> bytes:
     counts = lnav.to_counts(ephemeris)
     p_code_on_l2 = 1
-    sent = ephemeris.transmitted or ephemeris.toe + -3600.0  # the message states the week of the broadcast
+    sent = ephemeris.transmitted or ephemeris.toe + -_USUAL_LEAD_S  # The message states the week of the broadcast.
     fields = [(1019, 12), (ephemeris.prn, 6), (sent.week, 10), (ephemeris.ura_index, 4), (p_code_on_l2, 2)]
-    fields += [(counts[name], 10 if name == "iodc" else lnav.FIELDS[name].width) for name in EPHEMERIS_ORDER]
+    fields += [(counts[name], width) for name, width in EPHEMERIS_WIDTHS.items()]
     return _frame([*fields, (0, 2)])
 
 
 def _count(units: float, width: int) -> int:
-    """Rounded; or the most negative count, which means invalid, for NaN and for what does not fit."""
+    """Rounds. NaN and whatever does not fit become the most negative count, which means invalid."""
     limit = 1 << width - 1
     return round(units) if abs(units) <= limit - 1 else -limit
 
 
 def _lock_indicator(locked_ms: int) -> int:
-    """A float of six significant bits, rounded down."""
+    """The indicator is a float of six significant bits. It is rounded down, since it states a minimum."""
     exponent = max(locked_ms.bit_length() - 6, 0)
     return 32 * exponent + (locked_ms >> exponent)
 
 
 def _array(values: Sequence[int], width: int) -> tuple[int, int]:
-    """Values of one width, as a single field."""
+    """Joins values of one width into a single field: its value and its width."""
     bits, mask = 0, (1 << width) - 1
     for value in values:
         bits = bits << width | value & mask
@@ -181,28 +197,9 @@ def _array(values: Sequence[int], width: int) -> tuple[int, int]:
 
 
 def _frame(fields: Iterable[tuple[int, int]]) -> bytes:
-    """From values and their widths in bits."""
+    """Makes a frame from values and their widths in bits."""
     bits = length = 0
     for value, width in fields:
         bits = bits << width | value & (1 << width) - 1
         length += width
-    size = (length + 7) // 8
-    framed = b"\xd3" + size.to_bytes(2) + (bits << -length % 8).to_bytes(size)
-    return framed + _crc24q(framed).to_bytes(3)
-
-
-def _crc_of_byte(byte: int) -> int:
-    crc = byte << 16
-    for _ in range(8):
-        crc = crc << 1 ^ (0x1864CFB if crc & 0x800000 else 0)
-    return crc
-
-
-_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
-
-
-def _crc24q(data: bytes) -> int:
-    crc = 0
-    for byte in data:
-        crc = (crc & 0xFFFF) << 8 ^ _CRC_TABLE[crc >> 16 ^ byte]
-    return crc
+    return rtcm_frame((bits << -length % 8).to_bytes((length + 7) // 8))

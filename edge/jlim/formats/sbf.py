@@ -136,9 +136,9 @@ class SbfDecoder(Decoder):
         lock_s: int,
         info: int,
     ) -> RawMeasurement:
-        signal, wavelength_m, columns = self._signals[kind]
-        carrier_m = nan if millicycles == -128 << 16 else pseudorange_m + millicycles / 1000 * wavelength_m
+        placed = self._signals[kind]
+        carrier_m = nan if millicycles == -128 << 16 else pseudorange_m + millicycles / 1000 * placed.wavelength_m
         cn0_dbhz = nan if cn0 == 255 else cn0 / 4 + (0 if kind in _P_CODE_TYPES else 10)
         # A signal can move between the two kinds of sub-block, and the shorter lock field tops out at 254 s.
-        lock_s, half_cycle = min(lock_s, 254), bool(info & _HALF_CYCLE)
-        return signal, columns.get(svid), pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, "sbf", 0.0
+        lock_s, half_cycle, column = min(lock_s, 254), bool(info & _HALF_CYCLE), placed.columns.get(svid)
+        return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, "sbf", 0.0

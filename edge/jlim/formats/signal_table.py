@@ -1,6 +1,7 @@
 """Where a wire format's signals lie in an observation. A decoder lists the signals, and the plan places them."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from jlim.gnss.signal_plan import SignalPlan
@@ -17,7 +18,8 @@ class WireSignal(NamedTuple):
     prn_offset: int = 0  # what the format adds to a PRN to number the satellite
 
 
-class PlacedSignal(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class PlacedSignal:
     """All that a decoder needs to put a signal's measurements in their place."""
 
     signal: int

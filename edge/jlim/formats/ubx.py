@@ -91,14 +91,13 @@ class UbxDecoder(Decoder):
                 signal_id = 0  # The byte was still reserved, and these receivers track only a system's first signal.
             if (placed := signals.get((system, signal_id))) is None:
                 continue
-            signal, wavelength_m, columns = placed
             has_carrier = status & _CARRIER_VALID and carrier_sigma & 15 != _NO_CARRIER_SIGMA
             measurements.append(
                 (
-                    signal,
-                    columns.get(prn),
+                    placed.signal,
+                    placed.columns.get(prn),
                     pseudorange_m if status & _CODE_VALID else nan,
-                    cycles * wavelength_m if has_carrier else nan,
+                    cycles * placed.wavelength_m if has_carrier else nan,
                     doppler_hz,
                     cn0_dbhz,
                     lock_ms / 1000,
