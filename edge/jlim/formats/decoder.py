@@ -29,7 +29,7 @@ class Decoder(ABC):
         """The message's name, as the receiver's manual has it."""
 
     @abstractmethod
-    def decode(self, frame: bytes) -> list[Decoded]:
+    def decode(self, frame: bytes, name: str) -> list[Decoded]:
         """What the frame holds. Raises MalformedError, or struct.error if the frame is too short."""
 
     def close_epoch(self) -> list[Decoded]:

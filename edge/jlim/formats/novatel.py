@@ -80,11 +80,11 @@ class NovatelDecoder(Decoder):
         name = _NAMES.get(number) or f"NOVATEL-{number}"
         return f"{name}_1" if frame[6] & _SOURCE == _SECOND_ANTENNA else name
 
-    def decode(self, frame: bytes) -> list[Decoded]:
+    def decode(self, frame: bytes, name: str) -> list[Decoded]:
         if frame[6] & _RESPONSE_OR_NOT_BINARY:
             return []
         body = frame[frame[3] : -4]
-        match name := self.name(frame):
+        match name:
             case "RANGE" | "RANGECMP":
                 time_status, week, tow_ms = struct.unpack_from("<BHI", frame, 13)
                 (count,) = struct.unpack_from("<I", body)
@@ -123,10 +123,10 @@ class NovatelAsciiDecoder(NovatelDecoder):
         name = stem.removesuffix("A") + mark + antenna
         return name if name.isascii() and name.replace("_", "").isalnum() else "other"
 
-    def decode(self, frame: bytes) -> list[Decoded]:
+    def decode(self, frame: bytes, name: str) -> list[Decoded]:
         header, _, body = frame[:-9].decode("ascii", "replace").partition(";")
         try:
-            return self._decode_fields(self.name(frame), header.split(","), body.split(","))
+            return self._decode_fields(name, header.split(","), body.split(","))
         except (ValueError, IndexError, OverflowError) as error:
             raise MalformedError(str(error)) from error
 

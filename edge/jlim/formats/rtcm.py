@@ -16,6 +16,7 @@ from jlim.gnss.observation import AntennaPosition
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import System
 
+_EMPTY = "empty"  # Casters send such frames to keep a link alive.
 _FIRST_MSM = 1071
 _MAX_MEASUREMENTS = 256  # of one system in an epoch; GPS needs 96 at most
 
@@ -61,13 +62,14 @@ class RtcmDecoder(Decoder):
         self._msm_now = self._msm_before = False  # whether this tag and the one before came as MSM
 
     def name(self, frame: bytes) -> str:
-        number = _message_number(rtcm_payload(frame))
-        return "empty" if number is None else str(number)
-
-    def decode(self, frame: bytes) -> list[Decoded]:
+        """The message number, which opens the payload."""
         payload = rtcm_payload(frame)
-        if (number := _message_number(payload)) is None:
+        return str(payload[0] << 4 | payload[1] >> 4) if len(payload) >= 2 else _EMPTY
+
+    def decode(self, frame: bytes, name: str) -> list[Decoded]:
+        if name == _EMPTY:
             return []
+        number, payload = int(name), rtcm_payload(frame)
         if number == 1019:
             return self._ephemeris(Bits(payload))
         if number in (1005, 1006):
@@ -123,11 +125,6 @@ class RtcmDecoder(Decoder):
             return []
         toe = self._calendar.date_toe(week, float(counts["toe"] * lnav.FIELDS["toe"].scale))
         return [lnav.from_counts(prn, counts, toe)]
-
-
-def _message_number(payload: bytes) -> int | None:
-    """None for the empty frames that casters send to keep a link alive."""
-    return payload[0] << 4 | payload[1] >> 4 if len(payload) >= 2 else None
 
 
 def _position(bits: Bits) -> list[Decoded]:

@@ -60,9 +60,9 @@ class SbfDecoder(Decoder):
         number = (frame[4] | frame[5] << 8) & 0x1FFF
         return _NAMES.get(number) or f"SBF-{number}"
 
-    def decode(self, frame: bytes) -> list[Decoded]:
+    def decode(self, frame: bytes, name: str) -> list[Decoded]:
         tow_ms, week = struct.unpack_from("<IH", frame, 8)
-        match self.name(frame):
+        match name:
             case "MeasEpoch":  # one block is the whole epoch: there is no need to wait for EndOfMeas
                 signals = list(self._measurements(frame))
                 smoothed = bool(frame[17] & _SOME_SMOOTHED) or any(info & _SMOOTHED for _, info in signals)

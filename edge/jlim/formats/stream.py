@@ -80,9 +80,9 @@ class StreamDecoder:
         for format, frame in self._framer.feed(data):
             decoder = self._decoders[format]
             self.format = self.format or format
-            self._count(decoder.name(frame))
+            self._count(name := decoder.name(frame))
             try:
-                decoded = decoder.decode(frame)
+                decoded = decoder.decode(frame, name)
             except (MalformedError, struct.error):
                 self._malformed_frames += 1
                 continue

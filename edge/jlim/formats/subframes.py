@@ -70,7 +70,7 @@ class SubframeCollector:
     def add(self, prn: int, subframe: int) -> list[Ephemeris]:
         """Takes a subframe's 240 data bits."""
         number = subframe_number(subframe)
-        if prn not in GPS.prns or not 1 <= number <= 3:
+        if not 1 <= number <= 3 or prn not in GPS.prns:
             return []
         sent_s = _start_s(subframe)
         held = {key: other for key, other in self._held.get(prn, {}).items() if _are_close(sent_s, _start_s(other))}

@@ -62,11 +62,11 @@ class UbxDecoder(Decoder):
     def name(self, frame: bytes) -> str:
         return _NAMES.get(frame[2] << 8 | frame[3]) or f"UBX-{frame[2]:02X}-{frame[3]:02X}"
 
-    def decode(self, frame: bytes) -> list[Decoded]:
+    def decode(self, frame: bytes, name: str) -> list[Decoded]:
         payload = frame[6:-2]
         if not payload:
             return []  # a poll, echoed or logged
-        match self.name(frame):
+        match name:
             case "RXM-RAWX":
                 return [self._rawx(payload)]
             case "RXM-SFRBX":
