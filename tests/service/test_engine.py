@@ -18,7 +18,8 @@ from jlim.service.engine import LATE, Engine
 from jlim.service.files.site_file import load_site
 from jlim.service.health import ReceiverHealth
 from jlim.station import Station
-from jlim.sync.align import align, frame_of
+from jlim.sync.align import align
+from jlim.sync.frame_number import frame_of
 from jlim_host.data.rinex.text import ReadLog
 from jlim_host.data.sources import SiteCaptures
 from jlim_host.data.unpack import Unpacked

@@ -5,17 +5,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from jlim.controls import Controls
+from jlim.formats.vdb.block import message_type
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import ecef_from_llh
 from jlim.gnss.time import FRAME_S, GpsTime
 from jlim.outcome import LATE, Outcome
-from jlim.service.sockets.publisher import MAX_LATENCY_S, message_type
+from jlim.service.sockets.publisher import MAX_LATENCY_S
 from jlim.settings import Site
 from jlim.station import LiveStation, Station
-from jlim.sync.align import frame_of
 from jlim.sync.epoch import Epoch
+from jlim.sync.frame_number import frame_of, time_of
 from jlim.sync.freshness import MeasurementClock, Pace
-from jlim.sync.synchroniser import ClosedEpoch, EpochSynchroniser, SetBack, time_of
+from jlim.sync.synchroniser import ClosedEpoch, EpochSynchroniser, SetBack
 
 STOPPING = "jlimd is stopping"
 FAILED = "jlimd has failed"
@@ -56,7 +57,7 @@ class Engine:
         self._station = self._new_station()
         self._real_time_only = bool(site.modem.port) and not site.test.bench and not by_arrival
         set_back = SetBack.DELAY if by_arrival else SetBack.NOTHING if self._real_time_only else SetBack.REWIND
-        self._gatherer = EpochSynchroniser(site.receivers, reference, set_back)
+        self._gatherer = EpochSynchroniser(site.receivers, reference, set_back, site.plan)
         self._clock, self._pace = MeasurementClock(), Pace()
         self._paced: set[int] = set()  # the receivers that have been in an epoch with another
         self._standing: list[bytes] = []  # such blocks of the latest epoch
@@ -69,7 +70,7 @@ class Engine:
     def remember(self, ephemerides: Iterable[tuple[int, Ephemeris]]) -> None:
         """Takes what the receivers had sent before the first byte that this engine gets."""
         for receiver, ephemeris in ephemerides:
-            self.feeds[receiver].ephemerides[ephemeris.prn] = ephemeris
+            self.feeds[receiver].ephemerides[ephemeris.satellite] = ephemeris
         self._gatherer.recall_ephemerides()
 
     def skip_to(self, frame: int) -> bool:

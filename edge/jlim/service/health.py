@@ -83,13 +83,13 @@ class ReceiverHealth:
         current = latest if latest and now_s - latest.at_s <= patience_s else None
         if port.state != "ok":
             self._ok_since_s = now_s
-        if not (current and (feed.astray or feed.behind)):
+        if not (current and (feed.time_ahead or feed.behind)):
             self._in_step_s = now_s
         state, detail = str(port.state), port.detail
         if state == "ok" and not current and now_s - self._ok_since_s > patience_s:
             state, detail = "no_measurements", self._why_no_measurements()
         elif state == "ok" and current and present and now_s - self._in_step_s > _PATIENCE_S:
-            state, detail = _out_of_step(current.observation.time - present + now_s - current.at_s, feed.astray)
+            state, detail = _out_of_step(current.observation.time - present + now_s - current.at_s, feed.time_ahead)
         elif state == "ok" and current and current.observation.smoothed and not self._allow_smoothed:
             state, detail = "smoothed", f"{_SMOOTHED}. {advice(feed.decoder.format or '', 'raw_code')}"
         return {
@@ -109,8 +109,8 @@ class ReceiverHealth:
         return f"frames but no GPS measurements: check its antenna. {advice(decoder.format or '', 'observations')}"
 
 
-def _out_of_step(ahead_s: float, astray: bool) -> tuple[str, str]:
-    if astray or ahead_s < -_WRONG_TIME_S:
-        side, remedy = ("ahead of", "") if astray else ("behind", "clear any delay on its link, or ")
+def _out_of_step(ahead_s: float, time_ahead: bool) -> tuple[str, str]:
+    if time_ahead or ahead_s < -_WRONG_TIME_S:
+        side, remedy = ("ahead of", "") if time_ahead else ("behind", "clear any delay on its link, or ")
         return "wrong_time", f"its time is {abs(ahead_s):,.0f} s {side} the station's: {remedy}restart the receiver"
     return "late", "its measurements come after their epoch has closed: raise the baud rate, or turn off other messages"

@@ -1,4 +1,4 @@
-"""Decides when a live epoch closes, what is in it, and when it came. Pure: every time is handed in.
+"""Decides when a live epoch closes, what is in it, and when it came. Every time is handed in.
 
 The station's clock is the monotonic time at which each frame is expected. It follows the earliest that two receivers
 have delivered, so that a backlog looks late however fast it is read, and no single receiver can move it.
@@ -7,27 +7,34 @@ have delivered, so that a backlog looks late however fast it is read, and no sin
 import enum
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from jlim.gnss.observation import Message, Observation
+from jlim.gnss.observation import Message
+from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.time import FRAME_S, WEEK_S, GpsTime
 from jlim.settings import Receiver
-from jlim.sync.align import BRIDGED_FRAMES, EpochBuilder
 from jlim.sync.epoch import Epoch
-from jlim.sync.feed import QUEUE_EPOCHS, Arrival, Feed
+from jlim.sync.epoch_builder import EpochBuilder
+from jlim.sync.epoch_rule import is_surplus
+from jlim.sync.feed import QUEUE_EPOCHS, Arrival, Feed, Lag
+from jlim.sync.frame_number import frames_in, time_of
 from jlim.sync.wire import Wire
 
-DEADLINE_S = 0.25  # for the rest, once two receivers have reported
-OVERDUE_S = 0.45  # after its expected time, a frame closes with whatever it has
+# These are design choices, tried against simulated links only. The deadlines share out the 0.5 s that corrections last.
+DEADLINE_S = 0.25  # Once two receivers have reported, the rest get half of that time.
+OVERDUE_S = 0.45  # This long after its expected time, a frame closes with what it has, and 50 ms are left to compute.
 
-_FIRST_WAIT_S = 1.0  # for a second receiver, while there is no clock and nothing to withdraw
-_AHEAD_S = 0.25  # data that beats the clock by this much comes faster than real time
-_DRIFT = 0.001  # how fast the deadlines may give way; ages are counted by a stricter clock
-_ASTRAY_S = 1.5  # in real time, no observation waits this long for the others
-_STEADILY_LATE_S = 5.0
-_REWIND_FRAMES = 20
-_AGREE_FRAMES = 1200
-_LEAP_FRAMES = 7200
+_FIRST_WAIT_S = 1.0  # Before there is a clock, nothing is on the air, so a second receiver gets a whole epoch at 1 Hz.
+_FAST_S = 0.25  # Data that beats the clock by half a frame comes faster than real time.
+_DRIFT = 0.001  # The deadlines may give way this fast, far beyond any crystal. Ages are counted by a stricter clock.
+_TIME_AHEAD_S = 1.5  # In real time, no observation waits this long for the others unless its tag is ahead of theirs.
+_STEADILY_LATE_S = 5.0  # A delay that has lasted this long is no passing stall.
+_REWIND_FRAMES = frames_in(10.0)  # A longer step back is a new time, and not just a few epochs out of order.
+_AGREE_FRAMES = frames_in(600.0)  # Captures that are played again together need not start at the same moment.
+_LEAP_FRAMES = frames_in(3600.0)  # After a longer leap, the station may have let go of ephemerides that still apply.
+_ASSUMED_STEP = frames_in(1.0)  # A receiver is taken to report at 1 Hz until it has shown its rate.
+
+_Number = TypeVar("_Number", int, float)
 
 
 class SetBack(enum.Enum):
@@ -39,6 +46,8 @@ class SetBack(enum.Enum):
 
 
 class ClosedEpoch(NamedTuple):
+    """A live epoch, with what is needed to judge whether it is fresh."""
+
     epoch: Epoch
     born_s: float  # when its measurements arrived, or should have
     last_byte_s: float | None  # None if it holds none
@@ -51,17 +60,19 @@ class ClosedEpoch(NamedTuple):
 
 
 class EpochSynchroniser:
-    """Call `close` whenever `due_s` has come."""
+    """Applies the alignment rule to live receivers, with deadlines. Call `close` whenever `due_s` has come."""
 
-    def __init__(self, receivers: Sequence[Receiver], reference: GpsTime | None, set_back: SetBack) -> None:
-        self.feeds = [Feed(Wire(receiver), reference, self._witnesses) for receiver in receivers]
+    def __init__(
+        self, receivers: Sequence[Receiver], reference: GpsTime | None, set_back: SetBack, plan: SignalPlan
+    ) -> None:
+        self.feeds = [Feed(Wire(receiver), reference, self._witnesses, plan) for receiver in receivers]
         self._builder = EpochBuilder(len(receivers))
         self._set_back = set_back
         self._shared = False  # two receivers have kept to this clock
         self._closed: int | None = None  # the last frame
         self._zero_s = math.inf  # when frame 0 was expected; infinite while there is no clock
-        self._interval = 2  # frames between the station's epochs
-        self._fast = True
+        self._interval = _ASSUMED_STEP  # frames between the station's epochs
+        self._fast = True  # data comes faster than real time, or there is no clock to tell
         self._restarted = False
         self._in_time_until_s: dict[int, float] = {}  # by closed frame
 
@@ -71,11 +82,11 @@ class EpochSynchroniser:
     def due_s(self) -> float:
         due_s = min(self._head_due_s(), self._silence_due_s())
         for feed in self.feeds:
-            due_s = min(due_s, self._astray_at_s(feed) if feed.queue else feed.finish_at_s)
+            due_s = min(due_s, self._time_ahead_at_s(feed) if feed.queue else feed.finish_at_s)
         return due_s
 
     def close(self, now_s: float) -> ClosedEpoch | None:
-        """At most one epoch. There may be none, if only housekeeping was due."""
+        """Closes at most one epoch. It returns None if all that was due was to drop a contribution."""
         closing = min(self._head_due_s(), self._silence_due_s()) <= now_s
         frame = self._head() or self._next_frame()
         for receiver, feed in enumerate(self.feeds):
@@ -85,18 +96,18 @@ class EpochSynchroniser:
             if not self._is_surplus(head):
                 return self._close(head, now_s)
             [receiver] = self._holders(head)
-            self._drop(receiver, self.feeds[receiver].queue.popleft())
+            self._builder.drop(receiver, self.feeds[receiver].queue.popleft())
             return None
         for receiver, feed in enumerate(self.feeds):
-            while feed.queue and self._astray_at_s(feed) <= now_s:
-                self._lead_astray(receiver)
+            while feed.queue and self._time_ahead_at_s(feed) <= now_s:
+                self._drop_time_ahead(receiver)
         if self._silence_due_s() <= now_s:
             missed = (now_s - self._silence_due_s()) // (self._interval * FRAME_S)
             return self._close(self._next_frame() + int(missed) * self._interval, now_s)
         return None
 
     def present(self, now_s: float) -> GpsTime | None:
-        """By the station's clock."""
+        """The GPS time by the station's clock, or None until an epoch has closed."""
         return None if self._closed is None else GpsTime(0, 0.0) + (now_s - self._zero_s)
 
     def recall_ephemerides(self) -> None:
@@ -109,10 +120,11 @@ class EpochSynchroniser:
         """Drops the frames before this one. Returns whether there is now anything to close it with."""
         for receiver, feed in enumerate(self.feeds):
             while feed.queue and feed.queue[0].frame < frame:
-                self._drop(receiver, feed.queue.popleft())
+                self._builder.drop(receiver, feed.queue.popleft())
         return self._closed is not None or self._head() == frame
 
     def _witnesses(self) -> Iterator[GpsTime]:
+        """Yields the times that state their own week, the most trustworthy first."""
         for feed in self.feeds:
             if feed.latest and feed.decoder.format not in (None, "rtcm3"):
                 yield feed.latest.observation.time
@@ -128,27 +140,27 @@ class EpochSynchroniser:
             if before and before.frame - arrival.frame > _REWIND_FRAMES:
                 feed.rewound = True
             while feed.queue and feed.queue[-1].frame >= arrival.frame:
-                self._drop(receiver, feed.queue.pop())
+                self._builder.drop(receiver, feed.queue.pop())
             if self._closed is not None and arrival.frame <= self._closed:
                 self._judge_late(feed, arrival)
             if self._closed is not None and arrival.frame <= self._closed:
-                self._drop(receiver, arrival)
+                self._builder.drop(receiver, arrival)
                 continue
             feed.queue.append(arrival)
             feed.behind, feed.rewound = None, False
-            if feed.astray and len(feed.queue) > QUEUE_EPOCHS:
-                self._drop(receiver, feed.queue.popleft())
+            if feed.time_ahead and len(feed.queue) > QUEUE_EPOCHS:
+                self._builder.drop(receiver, feed.queue.popleft())
 
     def _judge_late(self, feed: Feed, arrival: Arrival) -> None:
-        """Its frame has closed. That may only be because nobody waited for this receiver."""
-        feed.astray = False
+        """Judges an arrival whose frame has closed. It may have been in time, if nobody waited for this receiver."""
+        feed.time_ahead = False
         feed.live = arrival.at_s <= self._in_time_until_s.get(arrival.frame, -math.inf)
         if feed.live:
             feed.behind, feed.rewound = None, False
             return
         late_s = arrival.at_s - self._expected_s(arrival.frame)
-        if feed.behind is None or late_s < feed.behind[1] - _AHEAD_S:  # a backlog that is clearing is no new time
-            feed.behind = arrival.at_s, late_s
+        if feed.behind is None or late_s < feed.behind.late_s - _FAST_S:  # a backlog that is clearing is no new time
+            feed.behind = Lag(arrival.at_s, late_s)
         agreeing = [other for other in self.feeds if _sets_clock_back(other, arrival)]
         if len(agreeing) >= 2 > sum(other.live for other in self.feeds) and self._may_go_back(late_s, agreeing):
             self._restart()
@@ -165,11 +177,12 @@ class EpochSynchroniser:
         self._shared = False
         self._in_time_until_s.clear()
         for receiver, feed in enumerate(self.feeds):
-            feed.live, feed.astray, feed.rewound, feed.behind = True, False, False, None
+            feed.live, feed.time_ahead, feed.rewound, feed.behind = True, False, False, None
             while feed.queue:
-                self._drop(receiver, feed.queue.popleft())
+                self._builder.drop(receiver, feed.queue.popleft())
 
     def _head(self) -> int | None:
+        """The earliest frame that any receiver has queued."""
         return min((feed.queue[0].frame for feed in self.feeds if feed.queue), default=None)
 
     def _holders(self, frame: int) -> list[int]:
@@ -184,10 +197,11 @@ class EpochSynchroniser:
         return (self._closed or 0) + self._interval
 
     def _silence_due_s(self) -> float:
+        """When the next epoch closes even if no receiver has reported."""
         return self._expected_s(self._next_frame()) + OVERDUE_S
 
-    def _astray_at_s(self, feed: Feed) -> float:
-        return math.inf if self._fast else feed.queue[0].at_s + _ASTRAY_S
+    def _time_ahead_at_s(self, feed: Feed) -> float:
+        return math.inf if self._fast else feed.queue[0].at_s + _TIME_AHEAD_S
 
     def _head_due_s(self) -> float:
         if (frame := self._head()) is None:
@@ -213,27 +227,23 @@ class EpochSynchroniser:
         return feed.live and (follows or any(other.queue for other in self.feeds if other is not feed))
 
     def _is_surplus(self, frame: int) -> bool:
-        """One receiver's frame between the epochs of the others: an empty Type 1 there would cancel theirs."""
+        """Live, the receivers that are still expected are those that have kept their deadlines."""
         holders = self._holders(frame)
-        others = [feed for i, feed in enumerate(self.feeds) if feed.live and i not in holders]
-        return (
-            len(holders) == 1
-            and all(feed.rests_at(frame) for feed in others)
-            and any((feed.step or 0) <= BRIDGED_FRAMES for feed in others)
-        )
+        others = [feed.cadence for receiver, feed in enumerate(self.feeds) if feed.live and receiver not in holders]
+        return is_surplus(frame, len(holders), others)
 
     def _close(self, frame: int, now_s: float) -> ClosedEpoch:
         expected_s, holders = self._expected_s(frame), self._holders(frame)
         awaited = [feed for feed in self.feeds if feed.owes(frame)]
         times_s = [self.feeds[receiver].queue[0].at_s for receiver in holders]
-        in_charge = len(holders) >= 2 or (holders and now_s < expected_s + OVERDUE_S)
-        self._fast = bool(in_charge) and expected_s - times_s[:2][-1] > _AHEAD_S
+        sets_clock = len(holders) >= 2 or (holders and now_s < expected_s + OVERDUE_S)
+        self._fast = bool(sets_clock) and expected_s - _second(times_s) > _FAST_S
         if len(holders) > 2 and not self._fast and times_s[1] - times_s[0] > OVERDUE_S:
-            self._lead_astray(holders.pop(0))
+            self._drop_time_ahead(holders.pop(0))
             del times_s[0]
-        if in_charge:
+        if sets_clock:
             drifted_s = expected_s + _DRIFT * FRAME_S * (frame - (self._closed or frame))
-            self._zero_s = min(times_s[-1] if self._fast else times_s[:2][-1], drifted_s) - frame * FRAME_S
+            self._zero_s = min(times_s[-1] if self._fast else _second(times_s), drifted_s) - frame * FRAME_S
             self._keep_open(frame, times_s[1] + DEADLINE_S if len(holders) >= 2 else times_s[0] + OVERDUE_S, now_s)
         born_s = min([expected_s, *(times_s[-1:] if self._fast else times_s[:1])])
         if self._restarted or frame - (self._closed or frame) > _LEAP_FRAMES:
@@ -244,15 +254,14 @@ class EpochSynchroniser:
         self._shared |= paired
         for receiver, arrival in arrivals.items():
             feed = self.feeds[receiver]
-            self._pass_on(receiver, arrival.lead)
-            self._builder.add(receiver, arrival.observation)
+            self._builder.add(receiver, arrival)
             born_s = -math.inf if arrival.old else born_s
-            feed.astray &= not paired
-            feed.live = not feed.astray
+            feed.time_ahead &= not paired
+            feed.live = not feed.time_ahead
         for feed in awaited:
             feed.live = False
         steps = sorted(feed.step for feed in self.feeds if feed.live and feed.step)
-        self._interval = steps[:2][-1] if steps else self._interval
+        self._interval = _second(steps) if steps else self._interval
         self._closed, restarted, self._restarted = frame, self._restarted, False
         epoch = self._builder.close(None if holders else time_of(frame))
         behind = sum(bool(feed.behind) and _is_reporting(feed, now_s) for feed in self.feeds)
@@ -275,33 +284,25 @@ class EpochSynchroniser:
             del windows[oldest]
         windows[frame] = until_s
 
-    def _lead_astray(self, receiver: int) -> None:
+    def _drop_time_ahead(self, receiver: int) -> None:
+        """Drops a receiver's next arrival, whose tag is ahead of the station's time, and stops waiting for it."""
         feed = self.feeds[receiver]
-        feed.astray, feed.live = True, False
-        self._drop(receiver, feed.queue.popleft())
-
-    def _drop(self, receiver: int, arrival: Arrival) -> None:
-        self._pass_on(receiver, [*arrival.lead, arrival.observation])
-
-    def _pass_on(self, receiver: int, messages: Iterable[Message]) -> None:
-        for message in messages:
-            if isinstance(message, Observation):
-                self._builder.skip(receiver, message)
-            else:
-                self._builder.add(receiver, message)
+        feed.time_ahead, feed.live = True, False
+        self._builder.drop(receiver, feed.queue.popleft())
 
 
-def time_of(frame: int) -> GpsTime:
-    return GpsTime(0, 0.0) + frame * FRAME_S
+def _second(ordered: Sequence[_Number]) -> _Number:
+    """The second, or else the only one. Going by the second keeps any one receiver from deciding."""
+    return ordered[:2][-1]
 
 
 def _sets_clock_back(feed: Feed, arrival: Arrival) -> bool:
     """Whether this receiver testifies that the time is `arrival`'s, and that the station's clock is wrong."""
     if not feed.behind or not feed.latest or abs(feed.latest.frame - arrival.frame) > _AGREE_FRAMES:
         return False
-    steady = feed.latest.at_s - feed.behind[0] >= _STEADILY_LATE_S
+    steady = feed.latest.at_s - feed.behind.since_s >= _STEADILY_LATE_S
     return _is_reporting(feed, arrival.at_s) and (feed.rewound or steady)
 
 
 def _is_reporting(feed: Feed, now_s: float) -> bool:
-    return feed.latest is not None and now_s - feed.latest.at_s <= (feed.step or 2) * FRAME_S + OVERDUE_S
+    return feed.latest is not None and now_s - feed.latest.at_s <= (feed.step or _ASSUMED_STEP) * FRAME_S + OVERDUE_S

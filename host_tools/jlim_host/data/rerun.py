@@ -15,7 +15,7 @@ from jlim.service import orders
 from jlim.service.engine import Engine, EngineStep
 from jlim.service.recordings.recording import Event, EventKind, read_step
 from jlim.settings import Method
-from jlim.sync.align import frame_of
+from jlim.sync.frame_number import frame_of
 from jlim_host.data.recordings import Stretch
 
 _STEPS = (EventKind.STEP, EventKind.STEP_UNSENT, EventKind.STOP, EventKind.FAILURE)

@@ -13,7 +13,7 @@ HEADER = Layout(
     Integer("message_type", 8),
     Integer("length_bytes", 8),
 )
-LENGTH_AT = HEADER.size - 1
+_TYPE_AT, LENGTH_AT = HEADER.size - 2, HEADER.size - 1
 MIN_BLOCK_BYTES = HEADER.size + CRC_BYTES
 MAX_BLOCK_BYTES = 222  # all that a slot holds
 
@@ -31,6 +31,21 @@ def seal(gbas_id: str, test: bool, message_type: int, body: bytes) -> bytes:
     if length > MAX_BLOCK_BYTES:
         raise InputError(f"length_bytes would be {length}, over the {MAX_BLOCK_BYTES} of a block; split the message")
     return with_crc(_header(gbas_id, test, message_type, length) + body)
+
+
+def message_type(block: bytes) -> int:
+    """Reads it from the header, without checking the block."""
+    return block[_TYPE_AT]
+
+
+def stated_length(data: bytes, start: int = 0) -> int | None:
+    """The length that the header at `start` states, or None if the data ends before it does."""
+    return data[start + LENGTH_AT] if start + LENGTH_AT < len(data) else None
+
+
+def is_whole_block(data: bytes) -> bool:
+    """Whether this is exactly one undamaged block."""
+    return _fault(data) is None
 
 
 def check(block: bytes) -> None:
@@ -68,7 +83,7 @@ def _header(gbas_id: str, test: bool, message_type: int, length: int) -> bytes:
 
 
 def _cut(data: bytes) -> bytes:
-    return data[: max(data[LENGTH_AT], MIN_BLOCK_BYTES)] if len(data) > LENGTH_AT else data
+    return data[: max(stated_length(data) or 0, MIN_BLOCK_BYTES)]
 
 
 def _fault(block: bytes) -> str | None:
@@ -76,7 +91,7 @@ def _fault(block: bytes) -> str | None:
         return f"a block has at least {MIN_BLOCK_BYTES} bytes, and this has {len(block)}"
     if block[0] not in IDENTIFIERS:
         return f"a block begins with AA (normal) or FF (test), and this begins with {block[0]:02X}"
-    length = block[LENGTH_AT]
+    length = stated_length(block) or 0
     if not MIN_BLOCK_BYTES <= length <= MAX_BLOCK_BYTES:
         return f"the header states a length of {length} bytes, outside {MIN_BLOCK_BYTES} to {MAX_BLOCK_BYTES}"
     if length != len(block):

@@ -2,8 +2,7 @@
 
 import re
 
-from jlim.formats.vdb.block import IDENTIFIERS, LENGTH_AT, MAX_BLOCK_BYTES, MIN_BLOCK_BYTES
-from jlim.formats.vdb.crc import crc_is_good
+from jlim.formats.vdb.block import IDENTIFIERS, MAX_BLOCK_BYTES, is_whole_block, stated_length
 
 _START = re.compile(b"[%s]" % bytes(IDENTIFIERS))
 
@@ -29,14 +28,9 @@ class BlockFinder:
 
 def _next_block(buffer: bytes, position: int, seen: int) -> tuple[int, int] | None:
     """Looks past an unfinished block, since waiting on a false start would make the corrections behind it stale."""
-    for match in _START.finditer(buffer, position, len(buffer) - LENGTH_AT):
+    for match in _START.finditer(buffer, position):
         start = match.start()
-        length = buffer[start + LENGTH_AT]
-        end = start + length
-        if (
-            MIN_BLOCK_BYTES <= length <= MAX_BLOCK_BYTES
-            and seen < end <= len(buffer)
-            and crc_is_good(buffer[start:end])
-        ):
+        end = start + (stated_length(buffer, start) or 0)
+        if seen < end <= len(buffer) and is_whole_block(buffer[start:end]):
             return start, end
     return None

@@ -19,7 +19,7 @@ from jlim.outcome import Outcome
 from jlim.service import orders
 from jlim.service.files.calibration_file import calibration_text
 from jlim.settings import Site
-from jlim.sync.align import frame_of
+from jlim.sync.frame_number import frame_of
 
 if TYPE_CHECKING:
     from jlim.service.engine import Engine

@@ -7,7 +7,7 @@ from typing import Any
 
 import zmq
 
-from jlim.formats.vdb.block import LENGTH_AT
+from jlim.formats.vdb.block import message_type
 from jlim.io.addresses import parse_address
 from jlim.io.listener import Listener
 from jlim.outcome import Outcome
@@ -16,10 +16,6 @@ CORRECTIONS = (1, 11)  # the message types that expire with their epoch
 MAX_LATENCY_S = 0.5  # of those, when their last bit leaves
 PERIODIC_LIFE_S = 5.0  # of the others, which the schedule then repeats
 QUEUE_MESSAGES = 1000  # for each subscriber; beyond that, it alone loses messages
-
-
-def message_type(block: bytes) -> int:
-    return block[LENGTH_AT - 1]
 
 
 def expiry_s(block: bytes, epoch_expires_s: float, now_s: float) -> float:

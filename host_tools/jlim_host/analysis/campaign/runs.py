@@ -12,7 +12,8 @@ from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.time import FRAME_S
 from jlim.settings import Method, Mode, Monitor, Site
 from jlim.station import Station
-from jlim.sync.align import align, frame_of
+from jlim.sync.align import align
+from jlim.sync.frame_number import frame_of
 from jlim_host.analysis.campaign import trial
 from jlim_host.analysis.campaign.sweeps import SWEEPS, draw
 from jlim_host.analysis.campaign.trial import Fork, Rig, TrialResult, Twin

@@ -15,7 +15,8 @@ from jlim.gnss.time import FRAME_S
 from jlim.outcome import AlarmKey, Outcome
 from jlim.settings import Site
 from jlim.station import Station
-from jlim.sync.align import align, frame_of
+from jlim.sync.align import align
+from jlim.sync.frame_number import frame_of
 from jlim_air import Aircraft, Fix
 from jlim_host.sim.faults.fault import Fault
 from jlim_host.sim.faults.injection import inject

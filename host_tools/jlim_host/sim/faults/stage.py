@@ -10,7 +10,7 @@ import numpy as np
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.settings import Receiver, Site
-from jlim.sync.align import frame_of
+from jlim.sync.frame_number import frame_of
 from jlim_host.sim import AIRCRAFT, Dropouts, FlightPlan, Scenario, Simulation, approach_of, open_sky_receivers
 from jlim_host.sim.constellation import Constellation, as_new_upload
 from jlim_host.sim.faults.captured_streams import CapturedStreams
