@@ -22,14 +22,13 @@ from jlim.gnss.observation import (
     HALF_CYCLE,
     LOST_LOCK,
     PSEUDORANGE_M,
-    WAVELENGTHS_M,
     AntennaPosition,
     JammingStatus,
     blank_values,
 )
 from jlim.gnss.systems import L1CA, L2C, L2P
 from jlim.gnss.time import GpsTime
-from support.wire import capture
+from support.wire import WAVELENGTHS_M, capture
 from support.wire_files import RAW_FILES
 
 COMPARED = [PSEUDORANGE_M, CARRIER_M, DOPPLER_HZ, CN0_DBHZ, HALF_CYCLE]

@@ -5,9 +5,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from jlim.gnss.constants import L1_WAVELENGTH_M
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, LOST_LOCK, PSEUDORANGE_M, JammingStatus
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.systems import L1, L1CA, L2C, L2P
 from jlim.gnss.time import GpsTime
 from support.wire import capture, decode, decode_file, frames_of
 from support.wire_files import RAW_FILES
@@ -27,7 +26,7 @@ def test_counts_and_first_sample(shared, name):
     assert np.isfinite(values_of(decoding)[:, PSEUDORANGE_M]).any(axis=(0, 1)).sum() == file.satellites
     assert abs(first.time - file.first) < 5e-4
     assert first.values[PSEUDORANGE_M, L1CA, prn - 1] == pytest.approx(code_m, abs=1e-3)
-    assert first.values[CARRIER_M, L1CA, prn - 1] / L1_WAVELENGTH_M == pytest.approx(cycles, abs=1e-3)
+    assert first.values[CARRIER_M, L1CA, prn - 1] / L1.wavelength_m == pytest.approx(cycles, abs=1e-3)
     assert first.values[CN0_DBHZ, L1CA, prn - 1] == pytest.approx(cn0_dbhz, abs=0.05)
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from jlim.formats.stream import StreamDecoder
-from jlim.gnss.constants import L1_WAVELENGTH_M
 from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.systems import L1, L1CA, L2C, L2P
 from jlim.gnss.time import GpsTime
 from support.wire import decode, packed, rtcm_frame
 
@@ -28,7 +27,7 @@ def msm4(tow_s, cells=((1, 2),), *, more=0, lock=15, half=0, number=1074, fine=1
 
 def legacy(tow_s, *, more=0, carrier_cycles=0.0, lock=127, number=1004):
     fields = [(12, number), (12, 0), (30, round(tow_s * 1000)), (1, more), (5, 1), (4, 0)]
-    fields += [(6, 1), (1, 0), (24, 0), (20, round(carrier_cycles * L1_WAVELENGTH_M / 0.0005)), (7, lock), (8, 80)]
+    fields += [(6, 1), (1, 0), (24, 0), (20, round(carrier_cycles * L1.wavelength_m / 0.0005)), (7, lock), (8, 80)]
     l2 = [(2, 3), (14, 0), (20, 0), (7, lock), (8, 160)] if number == 1004 else []
     return rtcm_frame(packed(*fields, (8, 180), *l2))
 
@@ -139,7 +138,7 @@ def test_the_1500_cycle_wraps_are_undone(number):
     drift = range(0, 4000, 400)
     frames = [legacy(1000 + n, carrier_cycles=(c + 750) % 1500 - 750, number=number) for n, c in enumerate(drift)]
     decoding = decode(*frames, reference=NOW)
-    cycles = np.subtract(of_g01(decoding, CARRIER_M), of_g01(decoding, PSEUDORANGE_M)) / L1_WAVELENGTH_M
+    cycles = np.subtract(of_g01(decoding, CARRIER_M), of_g01(decoding, PSEUDORANGE_M)) / L1.wavelength_m
     assert cycles == pytest.approx(drift, abs=0.01)
 
 

@@ -13,10 +13,12 @@ from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.formats.stream import StreamDecoder
 from jlim.gnss import observation as obs
 from jlim.gnss import systems
-from jlim.gnss.constants import C_MPS, GPS_PI, L1_WAVELENGTH_M
+from jlim.gnss.constants import C_MPS, GPS_PI
 from jlim.gnss.observation import AntennaPosition, JammingStatus, Observation
+from jlim.gnss.systems import L1
 from jlim.gnss.time import GpsTime
 from jlim_host.sim import SCENARIOS, Dropouts, Simulation
+from support.wire import WAVELENGTHS_M
 
 START = GpsTime(2295, 604_700.0)
 RESOLUTION = np.array([3e-4, 1e-4, 3e-4, 1 / 32, 0, 0])[:, None, None] + 1e-9  # half a unit of each field
@@ -82,7 +84,7 @@ def test_pyrtcm_reads_every_message():
         whole_ms, part_ms, rough_mps = (getattr(msm, f"DF{n}_{(cell + 1) // 2:02}") for n in (397, 398, 399))
         code_ms, carrier_ms, fine_mps, cn0_dbhz = (getattr(msm, f"DF{n}_{cell:02}") for n in (405, 406, 404, 408))
         ranges_m = (whole_ms + part_ms + np.array([code_ms, carrier_ms])) * C_MPS / 1000
-        read = np.array([*ranges_m, -(rough_mps + fine_mps) / obs.WAVELENGTHS_M[signal], cn0_dbhz])
+        read = np.array([*ranges_m, -(rough_mps + fine_mps) / WAVELENGTHS_M[signal], cn0_dbhz])
         truth = values[:4, signal, int(getattr(msm, f"CELLPRN_{cell:02}")) - 1]
         assert (abs(read - truth) <= RESOLUTION[:4, 0, 0]).all()
 
@@ -98,9 +100,9 @@ def test_a_real_capture_survives_being_written_again(shared):
 def test_any_mix_of_signals_and_flags_survives(seed, share):
     rng, sent = np.random.default_rng(seed), []
     for second in range(3):
-        values = np.empty(obs.SHAPE)
+        values = obs.blank_values()
         values[: obs.DOPPLER_HZ] = rng.uniform(2e7, 2.6e7, 32) + rng.uniform(-70, 70, (2, 3, 32))
-        values[obs.DOPPLER_HZ] = rng.uniform(-900, 900, 32) / np.array(obs.WAVELENGTHS_M)[:, None]
+        values[obs.DOPPLER_HZ] = rng.uniform(-900, 900, 32) / np.array(WAVELENGTHS_M)[:, None]
         values[obs.CN0_DBHZ] = rng.uniform(10, 60, (3, 32))
         values[obs.LOST_LOCK :] = rng.integers(0, 2, (2, 3, 32)) | np.array([second == 0, 0])[:, None, None]
         values[obs.DOPPLER_HZ : obs.LOST_LOCK][rng.random((2, 3, 32)) > share] = np.nan
@@ -111,7 +113,7 @@ def test_any_mix_of_signals_and_flags_survives(seed, share):
 
 def test_a_carrier_far_from_its_code_moves_by_whole_cycles():
     received = decode(encode([one_channel(second, 2.2e7 + 500 * second, 12.34 + 500 * second) for second in range(4)]))
-    cycles = (field(received, obs.CARRIER_M) - 12.34 - 500 * np.arange(4)) / L1_WAVELENGTH_M
+    cycles = (field(received, obs.CARRIER_M) - 12.34 - 500 * np.arange(4)) / L1.wavelength_m
     np.testing.assert_allclose(cycles - round(cycles[0]), 0, atol=1e-3)
     assert field(received, obs.LOST_LOCK).tolist() == [1, 0, 0, 0]
 

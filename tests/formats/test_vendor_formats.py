@@ -8,9 +8,8 @@ import pytest
 
 from jlim.formats.advice import advice
 from jlim.formats.stream import StreamDecoder
-from jlim.gnss.constants import L1_WAVELENGTH_M
 from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, JammingStatus
-from jlim.gnss.systems import L1CA
+from jlim.gnss.systems import L1, L1CA
 from jlim.gnss.time import GpsTime
 from support.wire import ascii_frame, capture, content, decode, frames_of, novatel_frame, sealed, ubx_frame
 from support.wire_files import RAW_FILES
@@ -143,8 +142,8 @@ def test_range_and_rangecmp_together_make_one_epoch():
 
 def test_the_rangecmp_roll_count_is_held_along_a_track():
     offsets = 2**22 + np.array([-20, -5, 5, 20])  # the nearest roll changes half way
-    decoding = decode(*(rangecmp(n, 2e7, 2e7 / L1_WAVELENGTH_M + offset) for n, offset in enumerate(offsets)))
-    assert (np.array(of_g01(decoding, CARRIER_M)) - 2e7) / L1_WAVELENGTH_M == pytest.approx(offsets, abs=0.01)
+    decoding = decode(*(rangecmp(n, 2e7, 2e7 / L1.wavelength_m + offset) for n, offset in enumerate(offsets)))
+    assert (np.array(of_g01(decoding, CARRIER_M)) - 2e7) / L1.wavelength_m == pytest.approx(offsets, abs=0.01)
 
 
 def test_rawephem_as_text_is_the_same_as_in_binary(shared):

@@ -19,7 +19,7 @@ from jlim.formats.vdb.stream import BlockFinder
 from jlim.formats.week_resolution import Calendar
 from jlim.gnss import lnav
 from jlim.gnss.ephemeris import Ephemeris
-from jlim.gnss.observation import SHAPE, Observation
+from jlim.gnss.observation import Observation, blank_values
 from jlim.gnss.time import WEEK_S, GpsTime
 from jlim.service.files.site_file import parse_site
 from jlim_host.data.rinex.header import RinexHeader, is_rinex
@@ -45,7 +45,7 @@ def check_messages(messages):
     for message in messages:
         if isinstance(message, Observation):
             check_time(message.time)
-            assert message.values.shape == SHAPE and not np.isinf(message.values).any()
+            assert message.values.shape == blank_values(message.plan).shape and not np.isinf(message.values).any()
         elif isinstance(message, Ephemeris):
             check_time(message.toe)
             check_time(message.toc)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -6,6 +7,7 @@ from hypothesis import strategies as st
 
 from jlim.controls import Controls
 from jlim.errors import InputError
+from jlim.gnss.systems import GPS, System
 from jlim.service.orders import FILE_NAME, ORDERS, apply, from_json, load_orders, save_orders, to_json
 from jlim.settings import Receiver, Site
 
@@ -93,3 +95,15 @@ def test_renaming_an_excluded_receiver_does_not_bring_it_back_unasked(tmp_path):
     controls = load_orders(tmp_path, Site(receivers=SITE.receivers[:1]))
     assert "'Süd' was excluded" in controls.stopped
     assert (controls.satellites, controls.receivers) == ({"G05"}, set())
+
+
+def test_the_satellites_that_can_be_named_are_those_of_the_sites_plan(tmp_path):
+    site = replace(SITE, systems=(System("test", "X", 5, GPS.signals), GPS))
+    controls = apply({"command": "exclude", "satellite": "x5"}, STANDING, site)
+    assert controls.satellites == {"G05", "X05"}
+    save_orders(tmp_path, controls)
+    assert load_orders(tmp_path, site) == controls
+    with pytest.raises(InputError, match=r"no satellite 'X06'\. Use X01 to X05 or G01 to G32\.$"):
+        apply({"command": "exclude", "satellite": "X06"}, controls, site)
+    with pytest.raises(InputError, match=r"no satellite 'X05'\. Use G01 to G32\.$"):
+        apply({"command": "exclude", "satellite": "X05"}, controls, SITE)

@@ -16,6 +16,8 @@ from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
 from jlim.gnss.signal_plan import GPS_ONLY
 
+WAVELENGTHS_M = tuple(299_792_458 / hz for hz in (1575.42e6, 1227.60e6, 1227.60e6))  # L1 C/A, L2 P and L2C
+
 
 def rtcm_frame(payload):
     head = b"\xd3" + len(payload).to_bytes(2) + payload

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from jlim.formats.advice import advice
-from jlim.gnss.observation import PSEUDORANGE_M
-from jlim.gnss.systems import L1CA
+from jlim.gnss.observation import PSEUDORANGE_M, Observation
 from jlim.gnss.time import FRAME_S, GpsTime
 from jlim.io.ports import Port
 from jlim.outcome import alarm_event
@@ -96,7 +95,7 @@ class ReceiverHealth:
             "state": state,
             "detail": detail,
             "format": feed.decoder.format,
-            "satellites": int(np.count_nonzero(current.observation.values[PSEUDORANGE_M, L1CA] > 0)) if current else 0,
+            "satellites": _satellite_count(current.observation) if current else 0,
             "bad_frames": feed.bad_frames,
         }
 
@@ -107,6 +106,12 @@ class ReceiverHealth:
         if decoder.undated_epochs and not self._feed.latest:
             return "it does not know the time yet. If that lasts, check its antenna"
         return f"frames but no GPS measurements: check its antenna. {advice(decoder.format or '', 'observations')}"
+
+
+def _satellite_count(observation: Observation) -> int:
+    """Counts those with a pseudorange on their system's first signal, for which corrections are made."""
+    first_signal_m, *_ = observation.values[PSEUDORANGE_M]
+    return int(np.count_nonzero(first_signal_m > 0))
 
 
 def _out_of_step(ahead_s: float, time_ahead: bool) -> tuple[str, str]:

@@ -11,7 +11,8 @@ from typing import Any
 
 from jlim.controls import Controls
 from jlim.errors import InputError
-from jlim.gnss.constants import SATELLITE_NAMES
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
+from jlim.gnss.systems import Satellite
 from jlim.io.text_file import read_text, write_atomically
 from jlim.service.files.tables import convert, known_keys
 from jlim.settings import Method, Site
@@ -27,7 +28,8 @@ _FIELDS = {
     "resume": (),
 }
 ORDERS = tuple(_FIELDS)
-_MAX_REASON_CHARACTERS = 200
+_MAX_REASON_CHARACTERS = 200  # The reason is repeated in every record and status, so it is kept short.
+_ANY_SITE = GPS_ONLY  # This has every system that a site can use. It serves where stored orders are read without one.
 
 
 def apply(request: dict[str, Any], controls: Controls, site: Site) -> Controls:
@@ -44,7 +46,7 @@ def apply(request: dict[str, Any], controls: Controls, site: Site) -> Controls:
         return replace(controls, stopped=_why_stopped(fields.get("reason", "")))
     if command == "resume":
         return replace(controls, stopped="")
-    satellites = {_satellite(fields["satellite"])} if "satellite" in fields else set()
+    satellites = {_satellite(fields["satellite"], site.plan)} if "satellite" in fields else set()
     receivers = {_receiver(fields["receiver"], site)} if "receiver" in fields else set()
     if len(satellites) + len(receivers) != 1:
         raise InputError(f"{command}: name one satellite or one receiver.")
@@ -63,11 +65,14 @@ def to_json(controls: Controls) -> dict[str, Any]:
     }
 
 
-def from_json(obj: Any) -> Controls:
+def from_json(obj: Any, plan: SignalPlan = _ANY_SITE) -> Controls:
+    """The inverse of `to_json`. Raises InputError for a satellite that `plan` lacks."""
     try:
         return Controls(
             method=_method(obj["method"]),
-            satellites=frozenset(map(_satellite, convert(obj["satellites"], tuple[str, ...], "satellites"))),
+            satellites=frozenset(
+                _satellite(name, plan) for name in convert(obj["satellites"], tuple[str, ...], "satellites")
+            ),
             receivers=frozenset(convert(obj["receivers"], tuple[str, ...], "receivers")),
             stopped="" if obj["stopped"] is None else convert(obj["stopped"], str, "stopped"),
         )
@@ -79,7 +84,7 @@ def load_orders(folder: Path, site: Site) -> Controls:
     """Never raises: where an exclusion may have been lost, the station comes up stopped, and says why."""
     remedy = "Give again any exclusions that still hold, then run jlim ctl resume"
     try:
-        controls = _read(folder / FILE_NAME)
+        controls = _read(folder / FILE_NAME, site.plan)
     except InputError as error:
         return Controls(stopped=f"the standing orders cannot be read ({str(error).rstrip('.')}). {remedy}")
     if gone := controls.receivers - set(site.names):
@@ -93,7 +98,7 @@ def save_orders(folder: Path, controls: Controls) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / FILE_NAME
     try:
-        _read(path)
+        _read(path, _ANY_SITE)
     except InputError:
         with contextlib.suppress(OSError):
             shutil.copyfile(path, folder / f"{FILE_NAME}.damaged")
@@ -106,7 +111,7 @@ def save_orders(folder: Path, controls: Controls) -> None:
         os.close(descriptor)
 
 
-def _read(path: Path) -> Controls:
+def _read(path: Path, plan: SignalPlan) -> Controls:
     try:
         path.lstat()
     except (FileNotFoundError, NotADirectoryError):
@@ -118,7 +123,7 @@ def _read(path: Path) -> Controls:
         document = json.loads(text)
         version = convert(document["version"], int, "version")
         if 1 <= version <= ORDERS_VERSION:
-            return from_json(document)
+            return from_json(document, plan)
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is damaged") from None
     raise InputError(f"{path} has version {version}, and this jlim reads version {ORDERS_VERSION}")
@@ -129,11 +134,16 @@ def _method(value: object) -> Method | None:
     return method
 
 
-def _satellite(value: object) -> str:
-    found = re.fullmatch(r"[Gg]0?([0-9]{1,2})", value) if isinstance(value, str) else None
-    if not found or not 1 <= int(found[1]) <= len(SATELLITE_NAMES):
-        raise InputError(f"there is no satellite {value!r:.80}. Use {SATELLITE_NAMES[0]} to {SATELLITE_NAMES[-1]}.")
-    return SATELLITE_NAMES[int(found[1]) - 1]
+def _satellite(value: object, plan: SignalPlan) -> str:
+    """The satellite's name as the plan spells it, from one that may be in lower case or lack its zero."""
+    if found := re.fullmatch(r"([A-Za-z])0?([0-9]{1,2})", value) if isinstance(value, str) else None:
+        for satellite in plan.satellites:
+            if (satellite.system.letter, satellite.prn) == (found[1].upper(), int(found[2])):
+                return satellite.name
+    spans = (
+        f"{Satellite(each, min(each.prns)).name} to {Satellite(each, max(each.prns)).name}" for each in plan.systems
+    )
+    raise InputError(f"there is no satellite {value!r:.80}. Use {' or '.join(spans)}.")
 
 
 def _receiver(value: object, site: Site) -> str:
