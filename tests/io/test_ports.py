@@ -9,15 +9,11 @@ import socket
 import termios
 import threading
 import time
-from pathlib import Path
 
 import pytest
 import serial
 
-from jlim.errors import InputError
 from jlim.io import links
-from jlim.io.links import check_source
-from jlim.settings import Receiver
 from jlim_host.bench.live.device import FakeDevice
 from support.receivers import FRAME, NMEA, Loop, every
 
@@ -196,24 +192,3 @@ def test_a_slow_name_look_up_holds_nothing_up(monkeypatch):
     answered.set()
     until(loop, lambda: "cannot look up" in loop.port.detail)
     loop.port.close()
-
-
-def source(text, *files):
-    return Receiver(name="north", position_ecef_m=None, source=text, files=files)
-
-
-@pytest.mark.parametrize(
-    "text",
-    ["tcp://box", "tcp://:1", "tcp://a:0", "tcp://a:65536", "tcp://a:x", "udp://a:1", "tcp://a:1/b", "tcp://a..b:1"],
-)
-def test_a_malformed_address_can_never_be_live(text):
-    with pytest.raises(InputError, match=r"receiver 'north'.*tcp://host:port"):
-        check_source(source(text))
-
-
-def test_files_can_never_be_live_but_absent_devices_can(device, tmp_path):
-    for files in ([Path(__file__)], [tmp_path], [device.path, device.path]):
-        with pytest.raises(InputError, match="serial device"):
-            check_source(source("x", *files))
-    for good in (source("x", device.path), source("x", tmp_path / "later"), source("tcp://[::1]:2101")):
-        check_source(good)

@@ -8,10 +8,10 @@ import pytest
 import zmq
 
 from jlim.errors import InputError
-from jlim.io.addresses import control_address
 from jlim.io.keys import make_pair
 from jlim.service.sockets.client import reporter, request
 from jlim.service.sockets.control import REQUESTS_PER_TURN, ControlServer
+from jlim.service.sockets.site_addresses import control_address
 from jlim.settings import Zmq
 from support.zeromq import PATIENCE_S, box_keys, free_address, serving, user_keys, wait_for
 

@@ -9,11 +9,11 @@ import zmq
 
 from jlim.errors import InputError
 from jlim.formats.vdb.messages import decode_block
-from jlim.io.addresses import control_address, on_this_box, parse_address
-from jlim.io.listener import check_sockets
+from jlim.io.addresses import DEFAULT_ADDRESS, parse_address
 from jlim.service.sockets.client import request, subscriber
 from jlim.service.sockets.control import ControlServer
 from jlim.service.sockets.publisher import QUEUE_MESSAGES, Publisher
+from jlim.service.sockets.site_addresses import check_sockets, control_address, on_this_box
 from jlim.settings import Zmq
 from support.rig import Rig
 from support.zeromq import PATIENCE_S, Frame, box_keys, free_address, user_keys, wait_for
@@ -148,6 +148,7 @@ def test_malformed_addresses(text):
 
 
 def test_where_the_sockets_are():
+    assert Zmq().publish == DEFAULT_ADDRESS
     assert str(control_address(Zmq())) == "tcp://127.0.0.1:5556"
     assert str(control_address(Zmq(publish="jlim.local"))) == "tcp://jlim.local:5556"
     assert str(control_address(Zmq(control="[::1]:7"))) == "tcp://[::1]:7"

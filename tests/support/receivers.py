@@ -7,6 +7,7 @@ from pyubx2 import POLL, SET, UBXMessage, UBXReader
 
 from jlim.formats.stream import StreamDecoder
 from jlim.io.ports import Port
+from jlim.service.intake import port_source
 from jlim.settings import Receiver
 from support.wire import novatel_frame, rtcm_frame, sbf_frame
 
@@ -19,7 +20,9 @@ class Loop:
 
     def __init__(self, source, **settings):
         files = () if "://" in str(source) else (source,)
-        self.port = Port(Receiver(name="north", position_ecef_m=None, source=str(source), files=files, **settings))
+        self.port = Port(
+            port_source(Receiver(name="north", position_ecef_m=None, source=str(source), files=files, **settings))
+        )
         self.decoder = StreamDecoder()
         self.ticks = 0
         self.heard = b""

@@ -11,13 +11,12 @@ import threading
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 import serial
 
 from jlim.errors import InputError
-from jlim.settings import Receiver, Site
 
 OTHER_READERS = "stop gpsd, the login console (serial-getty) or a second jlimd"
 
@@ -25,6 +24,18 @@ _READ_BYTES = 16_384
 _CONNECT_S = 5.0
 _PSEUDO_TERMINALS = "/dev/pts/"
 _SERIAL_ERRORS = (OSError, termios.error, ValueError)  # pyserial lets the last two through
+
+
+class PortSource(NamedTuple):
+    """Where a receiver's bytes come from, and how to talk to it."""
+
+    where: Path | str  # a serial device, or tcp://host:port as it was typed
+    baud: int
+    configure: str | None = None  # the make whose set-up commands are sent at each opening
+
+    @property
+    def is_serial(self) -> bool:
+        return isinstance(self.where, Path)
 
 
 class LinkError(Exception):
@@ -171,7 +182,7 @@ class TcpLink:
 
     def _connect(self, attempt: Future[socket.socket]) -> None:
         try:
-            attempt.set_result(socket.create_connection(_tcp_address(self.name), _CONNECT_S))
+            attempt.set_result(socket.create_connection(tcp_address(self.name), _CONNECT_S))
         except (OSError, InputError) as error:
             attempt.set_exception(error)
 
@@ -181,40 +192,11 @@ class TcpLink:
         )
 
 
-def link_to(receiver: Receiver) -> SerialLink | TcpLink:
-    return SerialLink(receiver.files[0], receiver.baud) if receiver.files else TcpLink(receiver.source)
+def link_to(source: PortSource) -> SerialLink | TcpLink:
+    return SerialLink(source.where, source.baud) if isinstance(source.where, Path) else TcpLink(source.where)
 
 
-def check_source(receiver: Receiver) -> None:
-    """Raises InputError for a source that can never be live. A device that is merely absent passes."""
-    try:
-        if not receiver.files:
-            _tcp_address(receiver.source)
-        elif len(receiver.files) > 1:
-            raise InputError(f"{receiver.source} names {len(receiver.files)} files. Name one serial device.")
-        elif os.path.exists(path := receiver.files[0]) and not path.is_char_device():
-            raise InputError(
-                f"{path} is not a serial device. Name one, or tcp://host:port. For captures, run jlim replay or "
-                "jlim bench-live --site."
-            )
-    except InputError as error:
-        raise InputError(f"receiver {receiver.name!r}: {error}") from None
-
-
-def modem_device(site: Site, folder: Path) -> Path:
-    """Raises InputError for a port that can never be the modem's. `folder` is the site file's."""
-    if not site.modem.port:
-        raise InputError("[modem]: there is no port. Name the modem's serial device, such as /dev/ttyUSB0.")
-    path = folder / site.modem.port
-    if "://" in site.modem.port or (os.path.exists(path) and not path.is_char_device()):
-        raise InputError(f"[modem]: port {site.modem.port} is not a serial device. Name the modem's.")
-    for receiver in site.receivers:
-        if os.path.realpath(path) in map(os.path.realpath, receiver.files):
-            raise InputError(f"[modem]: port is also the source of receiver {receiver.name!r}. Give each its own.")
-    return path
-
-
-def _tcp_address(source: str) -> tuple[str, int]:
+def tcp_address(source: str) -> tuple[str, int]:
     with suppress(ValueError):
         parts = urlsplit(source)
         if re.fullmatch(r"tcp://[^\s/@?#]+/?", source, re.IGNORECASE) and parts.hostname and parts.port:

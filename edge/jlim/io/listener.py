@@ -9,22 +9,12 @@ import zmq
 from zmq.utils import z85
 
 from jlim.errors import InputError
-from jlim.io.addresses import Address, control_address, parse_address
+from jlim.io.addresses import Address
 from jlim.io.keys import Holder, KeyPair, box_pair, holder
-from jlim.settings import Zmq
 
 MAX_REQUEST_BYTES = 16_384  # a peer that sends a larger frame is disconnected
 
 _log = logging.getLogger(__name__)
-
-
-def check_sockets(settings: Zmq) -> None:
-    """Raises the InputError that binding would, short of a port in use. Binds nothing."""
-    addresses = parse_address(settings.publish), control_address(settings)
-    if addresses[0].port == addresses[1].port:
-        raise InputError("[zmq]: publish and control have the same port. Give each its own.")
-    for address in addresses:
-        _server_pair(address, settings.keys)
 
 
 def keep_alive(socket: zmq.Socket[bytes]) -> None:
@@ -39,7 +29,7 @@ class Listener:
     """`queue` is the most messages held for, or from, any one peer."""
 
     def __init__(self, kind: int, address: Address, keys: Path | None, *, queue: int, linger_ms: int) -> None:
-        pair = _server_pair(address, keys)
+        pair = server_pair(address, keys)
         self._keys = (keys, pair.public) if keys and pair else None
         self._context = zmq.Context()
         self.socket: zmq.Socket[bytes] = self._context.socket(kind)
@@ -89,7 +79,7 @@ class Listener:
                 gate.send_multipart([version, request_id, b"200" if known else b"400", b"", public, b""])
 
 
-def _server_pair(address: Address, keys: Path | None) -> KeyPair | None:
+def server_pair(address: Address, keys: Path | None) -> KeyPair | None:
     if keys is None and not address.is_loopback:
         raise InputError(
             f"{address} is not a loopback address, so it needs CURVE keys. Make them with jlim keygen box and name "

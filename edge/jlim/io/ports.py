@@ -4,8 +4,7 @@ import math
 from typing import Literal
 
 from jlim.formats.configurator import Setup
-from jlim.io.links import OTHER_READERS, LinkError, link_to
-from jlim.settings import Receiver
+from jlim.io.links import OTHER_READERS, LinkError, PortSource, link_to
 
 State = Literal["ok", "opening", "absent", "busy", "silent", "garbled"]
 
@@ -20,11 +19,11 @@ _STRAY_BYTES = 16  # a cable that is pulled out makes a few
 class Port:
     """Call `tend` at least every 0.1 s, and `read` whenever `fileno` is readable. Times are monotonic."""
 
-    def __init__(self, receiver: Receiver) -> None:
+    def __init__(self, source: PortSource) -> None:
         self.state: State = "opening"
         self.openings = 0
-        self._receiver = receiver
-        self._link = link_to(receiver)
+        self._source = source
+        self._link = link_to(source)
         self._setup: Setup | None = None
         self._cause = f"opening {self._link.name}"
         self._retry_s, self._retry_at_s = _FIRST_RETRY_S, -math.inf
@@ -61,7 +60,7 @@ class Port:
 
     def saw_frames(self, now_s: float) -> None:
         """The bytes just read held frames with a good checksum."""
-        if self.fileno() is None or (self._setup and self._setup.baud != self._receiver.baud):
+        if self.fileno() is None or (self._setup and self._setup.baud != self._source.baud):
             return
         gap_s = now_s - self._frames_at_s
         if _PATIENCE_S / 2 < gap_s <= _SLOWEST_EPOCH_S and gap_s > self._patience_s(now_s) / 4:
@@ -88,16 +87,16 @@ class Port:
         self._setup, self._retry_at_s = None, math.inf
 
     def _opened(self, now_s: float) -> None:
-        receiver = self._receiver
+        source = self._source
         self.openings += 1
         self._quiet_since_s = self._left_alone_s = now_s
         if not self._fruitless:
-            doing = "setting up the receiver on" if receiver.configure else "waiting for data from"
+            doing = "setting up the receiver on" if source.configure else "waiting for data from"
             self.state, self._cause = "opening", f"{doing} {self._link.name}"
         self._fruitless = True
-        if receiver.configure:
+        if source.configure:
             earlier = self._setup.problem if self._setup else ""
-            self._setup = Setup(receiver.configure, receiver.baud, serial=bool(receiver.files))
+            self._setup = Setup(source.configure, source.baud, serial=source.is_serial)
             self._setup.problem = earlier
 
     def _set_up(self, setup: Setup, now_s: float) -> None:
@@ -122,21 +121,21 @@ class Port:
         return max(_PATIENCE_S, 2 * self._slow_gap_s if now_s < self._slow_until_s else 0.0)
 
     def _complain(self, now_s: float) -> None:
-        name, serial = self._link.name, bool(self._receiver.files)
+        name, serial = self._link.name, self._source.is_serial
         if now_s - self._bytes_at_s > _SLOWEST_EPOCH_S:
             self._unframed_bytes = 0
         if self._unframed_bytes <= _STRAY_BYTES:
             self.state = "silent"
             self._cause = f"no bytes from {name}: check the receiver's power and cable, and that its output is on"
             return
-        baud = f"the baud rate (the site file says {self._receiver.baud}), and " if serial else ""
+        baud = f"the baud rate (the site file says {self._source.baud}), and " if serial else ""
         self.state = "garbled"
         self._cause = f"bytes but no frames from {name}: check {baud}that the receiver sends raw data, not only NMEA"
         if serial:
             self._cause += f"; if something else reads the port, {OTHER_READERS}"
 
     def _fail(self, error: LinkError, now_s: float) -> None:
-        unplugged = bool(self._receiver.files) and error.state == "absent"
+        unplugged = self._source.is_serial and error.state == "absent"
         self._fruitless &= self.fileno() is not None and not unplugged
         self._link.close()
         self.state, self._cause, self._setup = error.state, str(error), None

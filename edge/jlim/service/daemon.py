@@ -12,8 +12,6 @@ from pathlib import Path
 
 from jlim._version import __version__
 from jlim.errors import InputError
-from jlim.io.links import check_source, modem_device
-from jlim.io.listener import check_sockets
 from jlim.io.text_file import read_text
 from jlim.service.cross_check.checker import check_board_port
 from jlim.service.engine import Engine
@@ -22,6 +20,8 @@ from jlim.service.loop import ServiceLoop
 from jlim.service.modem.rate import check_link
 from jlim.service.notify import notify
 from jlim.service.orders import load_orders
+from jlim.service.port_checks import check_source, modem_device
+from jlim.service.sockets.site_addresses import check_sockets
 from jlim.service.status import NO_NAVIGATION, ON_A_BENCH
 from jlim.settings import Site
 

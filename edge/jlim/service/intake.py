@@ -1,5 +1,6 @@
 """A receiver's port, and the bytes read from it that the engine has not yet been given."""
 
+from jlim.io.links import PortSource
 from jlim.io.ports import Port
 from jlim.settings import Receiver
 
@@ -7,9 +8,13 @@ _SLICE_BYTES = 2048  # a few epochs, so that a feed faster than real time is dec
 _MAX_BACKLOG_BYTES = 1 << 20
 
 
+def port_source(receiver: Receiver) -> PortSource:
+    return PortSource(receiver.files[0] if receiver.files else receiver.source, receiver.baud, receiver.configure)
+
+
 class Intake:
     def __init__(self, receiver: Receiver) -> None:
-        self.port = Port(receiver)
+        self.port = Port(port_source(receiver))
         self.waiting = bytearray()
         self._old = False
         self._openings = 0

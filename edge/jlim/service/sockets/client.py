@@ -11,10 +11,11 @@ from typing import Any
 import zmq
 
 from jlim.errors import InputError
-from jlim.io.addresses import Address, control_address, on_this_box, parse_address
+from jlim.io.addresses import Address, parse_address
 from jlim.io.keys import client_keys
 from jlim.io.listener import MAX_REQUEST_BYTES, keep_alive
 from jlim.service.files.site_file import load_site
+from jlim.service.sockets.site_addresses import control_address, on_this_box
 from jlim.settings import Zmq
 
 TOPICS = ("vdb", "epoch", "alarm", "status")

@@ -10,8 +10,8 @@ import zmq
 
 from jlim import settings
 from jlim.errors import InputError
-from jlim.io.addresses import control_address
 from jlim.io.listener import Listener
+from jlim.service.sockets.site_addresses import control_address
 
 Handler = Callable[[dict[str, Any], bool, str], dict[str, Any]]  # (request, may_control, who) -> reply
 
