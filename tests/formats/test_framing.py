@@ -175,9 +175,9 @@ def test_memory_is_bounded(filler):
 
 @pytest.mark.parametrize("sync", FALSE_SYNCS)
 def test_each_false_sync_costs_one_checksum_at_most(monkeypatch, sync):
-    checked, envelope = [], framing.ENVELOPES[sync[0]]
-    counting = envelope._replace(is_intact=lambda frame: checked.append(len(frame)))
-    monkeypatch.setitem(framing.ENVELOPES, sync[0], counting)
+    checked, original = [], framing.FRAMINGS[sync[0]]
+    counting = original._replace(is_intact=lambda frame: checked.append(len(frame)))
+    monkeypatch.setitem(framing.FRAMINGS, sync[0], counting)
     decode(*[sync] * 5000)
     assert 0 < len(checked) <= 5000 and max(checked) <= framing.MAX_FRAME_BYTES
 
@@ -191,6 +191,6 @@ def test_message_names_are_bounded():
 def test_the_ubx_checksum_is_fletchers_at_any_length(body, data):
     check = bytes([sum(body) % 256, sum(itertools.accumulate(body)) % 256])
     other = data.draw(st.binary(min_size=2, max_size=2))
-    is_intact = framing.ENVELOPES[0xB5].is_intact
+    is_intact = framing.FRAMINGS[0xB5].is_intact
     assert is_intact(b"\xb5\x62" + body + check)
     assert is_intact(b"\xb5\x62" + body + other) == (other == check)

@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from jlim.formats.subframes import SubframeCollector, checked_data
-from jlim.formats.week_resolution import Calendar
+from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss.time import GpsTime
 from support.wire import capture, decode, frames_of, sbf_frame
 from support.wire_files import RAW_FILES
@@ -33,7 +33,7 @@ def with_field(subframe, bit, width, value):
 
 
 def collect(subframes, reference=F9P.first):
-    collector = SubframeCollector(Calendar(reference))
+    collector = SubframeCollector(WeekResolver(reference))
     return [ephemeris for subframe in subframes for ephemeris in collector.add(3, subframe)]
 
 

@@ -16,7 +16,7 @@ from jlim.formats.vdb.block import seal
 from jlim.formats.vdb.kiss import KissReader
 from jlim.formats.vdb.messages import decode_block, split_blocks
 from jlim.formats.vdb.stream import BlockFinder
-from jlim.formats.week_resolution import Calendar
+from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss import lnav
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation, blank_values
@@ -38,7 +38,7 @@ class Target(NamedTuple):
 
 def check_time(time):
     assert 0 <= time.tow_s < WEEK_S, time
-    str(time)  # fails for a year that no calendar has
+    str(time)  # fails for a year that no weeks has
 
 
 def check_messages(messages):
@@ -69,7 +69,7 @@ def wire_format(format, data):
 
 def subframes(data):
     """30 bytes are a subframe's data bits, 40 its words with parity."""
-    collector = SubframeCollector(Calendar(None))
+    collector = SubframeCollector(WeekResolver(None))
     for part in data.split(seeds.SEPARATOR):
         bits = checked_data(struct.unpack("<10I", part)) if len(part) == 40 else int.from_bytes(part[:30])
         if bits is not None:

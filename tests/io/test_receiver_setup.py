@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jlim.formats.configurator import Setup
-from jlim.formats.receiver_configuration import DIALECTS, Reply
+from jlim.formats.configurator import Configurator
+from jlim.formats.receiver_configuration import CONFIGURATIONS, Reply
 from jlim_host.bench.live.device import FakeDevice
 from support.receivers import F9, M8, Loop, NovAtel, OldNovAtel, Septentrio, every
 
@@ -161,15 +161,15 @@ def test_runs_again_after_a_replug_or_a_power_cut_that_the_port_cannot_see(devic
 
 
 def test_only_the_reply_to_this_command_counts():
-    rate = DIALECTS["ublox"].commands(Reply(True))[0]
+    rate = CONFIGURATIONS["ublox"].commands(Reply(True))[0]
     assert rate.find_reply(bytes.fromhex("b5620501020006010f38")) is None  # for CFG-MSG
     assert rate.find_reply(bytes.fromhex("b5620501020006081600")) is None  # damaged
     assert rate.find_reply(bytes.fromhex("b562050102000608163f")).accepted
 
 
-@given(st.sampled_from(list(DIALECTS)), st.lists(st.binary(max_size=40) | st.just(b"<OK\r\n"), max_size=60))
+@given(st.sampled_from(list(CONFIGURATIONS)), st.lists(st.binary(max_size=40) | st.just(b"<OK\r\n"), max_size=60))
 def test_noise_never_makes_it_send_two_commands_at_once_or_save(make, chunks):
-    setup, last_s = Setup(make, 115_200), -1.0
+    setup, last_s = Configurator(make, 115_200), -1.0
     for tick, chunk in enumerate(chunks):
         setup.feed(chunk)
         if sent := setup.step(tick / 16):

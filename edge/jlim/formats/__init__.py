@@ -1,1 +1,1 @@
-"""Internal: bytes in and out, with no policy: the receivers' formats, and the broadcast's."""
+"""Internal: the receivers' formats and the broadcast's, as bytes in and out with no policy."""

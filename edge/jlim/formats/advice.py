@@ -1,4 +1,4 @@
-"""What to turn on in a receiver when its stream lacks something."""
+"""What to turn on in a receiver when its stream lacks something. None of it has been tried on a live receiver."""
 
 from typing import Literal
 

@@ -13,8 +13,8 @@ from jlim.gnss.observation import FIELD_COUNT, blank_values
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.time import WEEK_S, GpsTime
 
-_TAG_JITTER_S = 0.01  # a receiver's clock steps move its tags, but not its lock times
-_ABSURD = 1e12
+_TAG_JITTER_S = 0.01  # A receiver's clock steps move its tags by milliseconds, but not its lock times.
+_ABSURD = 1e12  # No real range or Doppler is near this. It also keeps infinities out of the arithmetic.
 
 # Packing each signal's fields as bytes is several times quicker than filling an array from Python.
 _ROW = Struct(f"{FIELD_COUNT}d")
@@ -37,34 +37,36 @@ RawMeasurement = tuple[
 
 
 class RawEpoch(NamedTuple):
+    """One epoch as a decoder read it, before its carriers are compared with the epoch before."""
+
     time: GpsTime | None  # None if the receiver or the stream does not know it
     measurements: list[RawMeasurement]
     smoothed: bool = False  # the receiver says that it has smoothed the pseudoranges
 
 
 @dataclass(slots=True)
-class _Track:
-    """A signal's last carrier."""
+class _LastCarrier:
+    """What is remembered of a signal's last carrier, to tell whether the next one continues it."""
 
     seen_s: float = nan
     lock_s: float = nan
     tracking: Hashable = None
-    carrier_minus_pseudorange_m: float = nan
+    offset_m: float = nan  # the carrier less the pseudorange
 
 
 class CarrierLock:
-    """Follows every satellite and signal."""
+    """Tells for each signal of one receiver whether its carrier may have slipped, and undoes the format's wraps."""
 
     def __init__(self, plan: SignalPlan) -> None:
         blank = blank_values(plan)
         self._width, self._shape, self._blank_rows = plan.width, blank.shape, blank.tobytes()
-        self._tracks = [_Track() for _ in range(plan.signal_count * plan.width)]
+        self._carriers = [_LastCarrier() for _ in range(plan.signal_count * plan.width)]
         self._previous_s = nan
 
     def observe(self, time: GpsTime, measurements: Iterable[RawMeasurement]) -> Floats | None:
-        """An observation's values, or None if there are none. Of two measurements of one signal, the first counts."""
+        """Returns an observation's values, or None if it has none. Of a signal given twice, the first counts."""
         now_s = time.week * WEEK_S + time.tow_s
-        rows, filled, width, tracks = bytearray(self._blank_rows), set(), self._width, self._tracks
+        rows, filled, width, carriers = bytearray(self._blank_rows), set(), self._width, self._carriers
         for measurement in measurements:
             signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, tracking, wrap_m = (
                 measurement
@@ -73,20 +75,18 @@ class CarrierLock:
                 continue
             has_pseudorange = 0.0 < pseudorange_m < _ABSURD
             if 0.0 < abs(carrier_m) < _ABSURD and (has_pseudorange or not wrap_m):
-                track = tracks[key]
-                gap_s = now_s - track.seen_s
+                last = carriers[key]
+                gap_s = now_s - last.seen_s
                 if lock_s > 0.0:  # A lock time that has topped out neither grows nor falls.
-                    held = 0.0 < gap_s <= lock_s + _TAG_JITTER_S and not lock_s < track.lock_s
+                    locked = 0.0 < gap_s <= lock_s + _TAG_JITTER_S and not lock_s < last.lock_s
                 else:  # Where the format only flags slips, the carrier must have been in the epoch before.
-                    held = isnan(lock_s) and gap_s > 0.0 and track.seen_s == self._previous_s
-                held = held and tracking == track.tracking
-                if held and wrap_m:
-                    carrier_m += wrap_m * round(
-                        (track.carrier_minus_pseudorange_m - carrier_m + pseudorange_m) / wrap_m
-                    )
-                track.seen_s, track.lock_s, track.tracking = now_s, lock_s, tracking
-                track.carrier_minus_pseudorange_m = carrier_m - pseudorange_m
-                lost_lock, unresolved = 0.0 if held else 1.0, 1.0 if half_cycle else 0.0
+                    locked = isnan(lock_s) and gap_s > 0.0 and last.seen_s == self._previous_s
+                locked = locked and tracking == last.tracking
+                if locked and wrap_m:
+                    carrier_m += wrap_m * round((last.offset_m - carrier_m + pseudorange_m) / wrap_m)
+                last.seen_s, last.lock_s, last.tracking = now_s, lock_s, tracking
+                last.offset_m = carrier_m - pseudorange_m
+                lost_lock, unresolved = 0.0 if locked else 1.0, 1.0 if half_cycle else 0.0
             elif has_pseudorange:
                 carrier_m = lost_lock = unresolved = nan
             else:

@@ -2,28 +2,29 @@
 
 from collections.abc import Generator
 
-from jlim.formats.receiver_configuration import DIALECTS, Command, Reply
+from jlim.formats.receiver_configuration import CONFIGURATIONS, Command, Reply
 
+# These times are design choices, tried only against scripted receivers.
 _REPLY_S = 1.0
-_SETTLE_S = 0.1  # for the rest of a reply to pass, or a new baud rate to take hold
+_SETTLE_S = 0.1  # This lets the rest of a reply pass, or a new baud rate take effect.
 _TRIES = 3
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 60.0
-_KEPT_BYTES = 16_384
+_KEPT_BYTES = 16_384  # A reply comes among the measurements, so this much of the stream is searched for it.
 _COMMON_BAUDS = (9600, 38_400, 115_200, 230_400, 460_800, 921_600, 57_600, 19_200)  # the factory rates first
 
-# Yields a command to send or seconds to wait, and is sent the reply, or None if there was none in time.
+# A script yields a command to send or seconds to wait, and is sent the reply, or None if there was none in time.
 _Script = Generator[Command | float, Reply | None, Reply | None]
 
 
-class Setup:
-    """One run, from an opened port. Without `serial` there is no baud rate to find or change."""
+class Configurator:
+    """Runs the set-up once, from a port that has just opened. Without `serial`, it leaves the baud rate alone."""
 
     def __init__(self, make: str, baud: int, *, serial: bool = True) -> None:
         self.baud = baud  # what the port must be set to now
         self.problem = ""  # names the unanswered or refused command
         self.busy = True  # neither finished, nor pausing before another round
         self.streaming = False  # set by the caller while good frames arrive, which rules out a wrong baud rate
-        self._dialect = DIALECTS[make]
+        self._configuration = CONFIGURATIONS[make]
         self._site_baud = baud
         self._other_bauds = [other for other in _COMMON_BAUDS if serial and other != baud]
         self._script: _Script | None = self._rounds()
@@ -38,7 +39,7 @@ class Setup:
             self._reply = self._asked.find_reply(self._heard)
 
     def step(self, now_s: float) -> bytes:
-        """What to send now, at `baud`."""
+        """Returns what to send now, at `baud`."""
         if not self._script or (not self._reply and now_s < self._due_s):
             return b""
         reply, self._reply, self._asked, self._heard = self._reply, None, None, b""
@@ -54,6 +55,7 @@ class Setup:
         return action.data
 
     def _rounds(self) -> _Script:
+        """Tries the whole set-up until every command is answered, pausing longer after each failure."""
         pause_s = _FIRST_PAUSE_S
         while not ((identity := (yield from self._find())) and (yield from self._configure(identity))):
             self.baud, self.busy = self._site_baud, False
@@ -62,8 +64,8 @@ class Setup:
         return None
 
     def _find(self) -> _Script:
-        """The answer to the probe, once the receiver gives it at the site's baud rate."""
-        probe = self._dialect.probe
+        """Returns the answer to the probe, once the receiver gives it at the site's baud rate."""
+        probe = self._configuration.probe
         if identity := (yield from self._ask(probe, tries=2)):
             return identity
         if self.streaming or not self._other_bauds:
@@ -78,21 +80,21 @@ class Setup:
 
     def _change_baud(self, identity: Reply) -> _Script:
         found_baud = self.baud
-        for command in self._dialect.baud_commands(identity, self._site_baud):
+        for command in self._configuration.baud_commands(identity, self._site_baud):
             # The reply may come at the new rate, so only a refusal tells anything.
             reply = yield from self._ask(command, tries=1)
             if not reply or reply.accepted:
                 break
         self.baud = self._site_baud
-        if confirmed := (yield from self._ask(self._dialect.probe)):
+        if confirmed := (yield from self._ask(self._configuration.probe)):
             return confirmed
         self.problem = f"the receiver is at {found_baud} baud and did not obey {command.name}: choose another `baud`"
         return None
 
     def _configure(self, identity: Reply) -> _Script:
-        """None if a command went unanswered. A refusal is final, and the other commands are still sent."""
+        """Returns None if a command went unanswered. A refusal is final, and the other commands are still sent."""
         refused = []
-        commands = list(self._dialect.commands(identity))
+        commands = list(self._configuration.commands(identity))
         while commands:
             command = commands.pop(0)
             reply = yield from self._ask(command)

@@ -1,4 +1,4 @@
-"""What every wire format's decoder looks like."""
+"""The interface that each wire format's decoder has."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Any
 from jlim.formats.carrier_lock import RawEpoch
 from jlim.formats.malformed import MalformedError
 from jlim.formats.subframe_watch import SubframeWatch
-from jlim.formats.week_resolution import Calendar
+from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
@@ -17,10 +17,10 @@ Decoded = RawEpoch | Ephemeris | AntennaPosition | JammingStatus
 
 
 class Decoder(ABC):
-    """Reads frames that have passed their checksum."""
+    """Reads one wire format's frames, once they have passed their checksum."""
 
-    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
-        self._calendar = calendar
+    def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
+        self._weeks = weeks
         self._watch = watch
         self._plan = plan
 
@@ -30,10 +30,10 @@ class Decoder(ABC):
 
     @abstractmethod
     def decode(self, frame: bytes, name: str) -> list[Decoded]:
-        """What the frame holds. Raises MalformedError, or struct.error if the frame is too short."""
+        """Returns what the frame of this name holds. Raises MalformedError, or struct.error if it is too short."""
 
     def close_epoch(self) -> list[Decoded]:
-        """The epoch under way, in a format that spreads one over several frames."""
+        """Returns the epoch under way, in a format that spreads one over several frames."""
         return []
 
 

@@ -34,6 +34,7 @@ def from_values(
 
 
 def _count(name: str, value: float) -> int:
+    """Rounds a value to the broadcast's units. An angle may be a turn out, as receivers differ on its range."""
     field = lnav.FIELDS[name]
     span = 1 << (10 if name == "iodc" else field.width)
     lowest = -span // 2 if field.signed else 0

@@ -1,4 +1,7 @@
-"""What wraps a message in each wire format: sync bytes, length and checksum."""
+"""What wraps a message in each wire format: sync bytes, length and checksum.
+
+The sources are those that each decoder names. The tests build frames with other projects' checksum code.
+"""
 
 import binascii
 import re
@@ -14,7 +17,7 @@ from jlim.formats.crc24q import CRC_BYTES, crc24q, ends_in_crc24q
 NOT_A_FRAME = 0
 NEED_MORE = -1
 
-# Longer than anything we decode. The limits cap the work that one false sync can cause.
+# These are longer than anything that is decoded. They cap the work that one false sync can cause.
 _MAX_UBX_BYTES = 8_200
 _MAX_SBF_BYTES = 16_384
 _MAX_NOVATEL_BYTES = 32_768
@@ -28,14 +31,17 @@ _NOVATEL_WRAPPERS = frozenset(  # PASSCOM1, PASSUSB1, PASSTHROUGH and their kin
 )
 
 
-class Envelope(NamedTuple):
-    """The functions take the buffer and the index of the sync, and read nothing past the frame's end."""
+class Framing(NamedTuple):
+    """How to find the end of one format's frame, and to check it.
+
+    `length` and `wraps` take the buffer and the index of the sync, and read nothing past the frame's end.
+    """
 
     format: str
     header_bytes: int  # enough to call `length` and `wraps`
     length: Callable[[bytearray, int], int]
     is_intact: Callable[[bytes], bool]
-    wraps: Callable[[bytearray, int], bool] = lambda buffer, at: False
+    wraps: Callable[[bytearray, int], bool] = lambda buffer, at: False  # it passes on another device's data
 
 
 def _u16(buffer: bytearray, at: int) -> int:
@@ -66,8 +72,8 @@ def _ubx_length(buffer: bytearray, at: int) -> int:
     return length if buffer[at + 2] and length <= _MAX_UBX_BYTES else NOT_A_FRAME
 
 
-_SHORT_UBX_BYTES = 200  # up to here, NumPy's cost for a call outweighs its speed
-_ADLER_BYTES = 21
+_SHORT_UBX_BYTES = 200  # Up to about here, NumPy's cost for a call outweighs its speed.
+_ADLER_BYTES = 21  # In so few bytes, neither sum can reach the modulus of Adler-32.
 _UBX_WEIGHTS = np.array([np.ones(_MAX_UBX_BYTES, int), np.arange(_MAX_UBX_BYTES, 0, -1)]).astype(np.uint8)
 
 
@@ -118,7 +124,7 @@ _ASCII_START = re.compile(rb"#[A-Z][A-Z0-9]{2}[A-Z0-9_,]{4}")
 
 
 def _ascii_length(buffer: bytearray, at: int) -> int:
-    """To the end of the CRC, or to the first sign that the line was cut short."""
+    """Measures to the end of the CRC, or to the first sign that the line was cut short."""
     if not _ASCII_START.match(buffer, at):
         return NOT_A_FRAME
     limit = at + MAX_FRAME_BYTES - 8
@@ -133,11 +139,11 @@ def _ascii_is_intact(frame: bytes) -> bool:
     return frame[-9:].lower() == b"*%08x" % _novatel_crc(frame[1:-9])
 
 
-SYNC = re.compile(rb"\xd3[\x00-\x03]|\xb5\x62|\xaa\x44|\$@|#[A-Z]")  # always two bytes
-ENVELOPES = {  # by the first of them
-    _RTCM_PREAMBLE: Envelope("rtcm3", _RTCM_HEADER_BYTES, _rtcm_length, ends_in_crc24q),
-    0xB5: Envelope("ubx", 6, _ubx_length, _ubx_is_intact),
-    0xAA: Envelope("novatel", 10, _novatel_length, _novatel_is_intact, _novatel_wraps),
-    ord("$"): Envelope("sbf", 8, _sbf_length, _sbf_is_intact, _sbf_wraps),
-    ord("#"): Envelope("novatel_ascii", 8, _ascii_length, _ascii_is_intact),
+SYNC = re.compile(rb"\xd3[\x00-\x03]|\xb5\x62|\xaa\x44|\$@|#[A-Z]")  # Every sync is two bytes long.
+FRAMINGS = {  # by the sync's first byte
+    _RTCM_PREAMBLE: Framing("rtcm3", _RTCM_HEADER_BYTES, _rtcm_length, ends_in_crc24q),
+    0xB5: Framing("ubx", 6, _ubx_length, _ubx_is_intact),
+    0xAA: Framing("novatel", 10, _novatel_length, _novatel_is_intact, _novatel_wraps),
+    ord("$"): Framing("sbf", 8, _sbf_length, _sbf_is_intact, _sbf_wraps),
+    ord("#"): Framing("novatel_ascii", 8, _ascii_length, _ascii_is_intact),
 }

@@ -1,4 +1,7 @@
-"""NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM, GPSEPHEM, and RAWGPSSUBFRAME's alert flag."""
+"""NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM, GPSEPHEM, and RAWGPSSUBFRAME's alert flag.
+
+The layouts are those of novatel_edie and RTKLIB's novatel.c. The tests compare real captures with both.
+"""
 
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,14 +16,14 @@ from jlim.formats.malformed import MalformedError
 from jlim.formats.signal_table import PlacedSignal, WireSignal, place_signals
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.subframes import ephemeris_from
-from jlim.formats.week_resolution import Calendar, checked_time
+from jlim.formats.week_resolution import WeekResolver, checked_time
 from jlim.gnss import lnav
 from jlim.gnss.ephemeris import Ephemeris, ura_index
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import full_week
 
-_SIX_DIGITS_FALL_SHORT_S = 1e-4  # from here up, a printed af0 has coarser steps than a broadcast one
+_SIX_DIGITS_FALL_SHORT_S = 1e-4  # From here up, a printed af0 has coarser steps than a broadcast one.
 _NAMES = {
     7: "GPSEPHEM",
     8: "IONUTC",
@@ -36,8 +39,8 @@ _NAMES = {
     1273: "RANGECMP2",
     2050: "RANGECMP4",
 }
-_TIME_UNKNOWN = 20
-_RESPONSE_OR_NOT_BINARY = 0xE0
+_TIME_UNKNOWN = 20  # the header's time status UNKNOWN
+_RESPONSE_OR_NOT_BINARY = 0xE0  # bits of the header's message type
 _SOURCE = 0x1F  # in the same byte
 _SECOND_ANTENNA = 1
 
@@ -53,7 +56,7 @@ _SIGNALS = {  # by those two fields
 }
 _PHASE_LOCK, _PARITY_KNOWN, _CODE_LOCK, _HALF_ADDED = 1 << 10, 1 << 11, 1 << 12, 1 << 28
 _TRACKING = _SIGNAL_TYPE | _HALF_ADDED  # The carrier is not continuous across a change in these.
-_ROLL_CYCLES = 2**23
+_ROLL_CYCLES = 2**23  # RANGECMP's carrier wraps at this many cycles.
 
 _RANGE = struct.Struct("<HHdfdffffI")
 _RANGECMP = struct.Struct("24s")
@@ -71,8 +74,8 @@ _GPSEPHEM_FIELDS = (
 class NovatelDecoder(Decoder):
     """Reads NovAtel's binary logs."""
 
-    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
-        super().__init__(calendar, watch, plan)
+    def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
+        super().__init__(weeks, watch, plan)
         self._signals = place_signals(_SIGNALS, plan)
 
     def name(self, frame: bytes) -> str:
@@ -112,11 +115,11 @@ class NovatelDecoder(Decoder):
         return [*ephemeris_from(prn, subframes, full_week(lnav.week_mod_1024(subframes), week))]
 
     def _epoch(self, time_known: bool, week: int, tow_s: float, measurements: list[RawMeasurement]) -> list[Decoded]:
-        return [RawEpoch(self._calendar.date(week, tow_s) if time_known else None, measurements)]
+        return [RawEpoch(self._weeks.resolve(week, tow_s) if time_known else None, measurements)]
 
 
 class NovatelAsciiDecoder(NovatelDecoder):
-    """The same logs as text, with the fields in the same order."""
+    """Reads the same logs as text, which has the fields in the same order."""
 
     def name(self, frame: bytes) -> str:
         stem, mark, antenna = frame[1:41].partition(b",")[0].decode("ascii", "replace").partition("_")
@@ -201,7 +204,7 @@ def _measurement(
     lock_s: float,
     roll_cycles: int,
 ) -> RawMeasurement:
-    carrier_m = -adr_cycles * placed.wavelength_m  # accumulated Doppler falls as range grows
+    carrier_m = -adr_cycles * placed.wavelength_m  # Accumulated Doppler falls as the range grows.
     return (
         placed.signal,
         placed.columns.get(prn),

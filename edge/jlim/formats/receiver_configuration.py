@@ -1,4 +1,8 @@
-"""Each make's commands for raw data at 2 Hz, and how it answers. None of them saves anything in the receiver."""
+"""Each make's commands for raw data at 2 Hz, and how it answers. None of them saves anything in the receiver.
+
+None has been tried on a real receiver. NovAtel's follow the OEM7 manual and RTKLIB's command files, with ONCHANGED from
+memory. Those of u-blox follow pyubx2 and gpsd's ubx.py, and Septentrio's follow its ROS driver and RTKBase.
+"""
 
 import re
 import struct
@@ -7,15 +11,22 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from jlim.formats.framer import Framer
+from jlim.gnss.time import FRAME_S
+
+_INTERVAL_MS = round(FRAME_S * 1000)  # A receiver is asked for one epoch in each frame.
 
 
 class Reply(NamedTuple):
+    """A receiver's answer to one command."""
+
     accepted: bool
-    data: bytes = b""  # what a question asked for
+    data: bytes = b""  # what a poll asked for
     text: str = ""  # the receiver's own reason for a refusal
 
 
 class Command(NamedTuple):
+    """One command, with how to recognise its reply and what to send after it."""
+
     name: str
     data: bytes
     find_reply: Callable[[bytes], Reply | None]  # in all that has arrived since it was sent
@@ -24,8 +35,11 @@ class Command(NamedTuple):
     if_refused: Sequence["Command"] = ()  # what another model takes in its place
 
 
-class Dialect(NamedTuple):
-    """The functions take the answer to the probe, which says what the receiver is or which port this is."""
+class ReceiverConfiguration(NamedTuple):
+    """How to set up one make of receiver.
+
+    The functions take the answer to the probe, which says what the receiver is or which port this is.
+    """
 
     probe: Command  # changes nothing
     baud_commands: Callable[[Reply, int], Sequence[Command]]  # alternatives, until one is not refused
@@ -54,7 +68,7 @@ def _novatel_commands(identity: Reply) -> list[Command]:
         _novatel("CSMOOTH 2")._replace(if_refused=[_novatel("DLLTIMECONST GPSL1CA 0"), *on_l2]),
         _novatel("LOG RAWEPHEMB ONCHANGED"),
         _novatel("LOG RAWGPSSUBFRAMEB ONNEW")._replace(optional=True),
-        _novatel("LOG RANGEB ONTIME 0.5"),
+        _novatel(f"LOG RANGEB ONTIME {FRAME_S:g}"),
     ]
 
 
@@ -86,19 +100,19 @@ def _septentrio_commands(prompt: Reply) -> list[Command]:
         _septentrio(f"setDataInOut, {port}, , +SBF"),
         _septentrio("setSmoothingInterval, all, 0")._replace(optional=True),  # MeasEpoch shows whether it obeyed
         _septentrio(f"setSBFOutput, Stream2, {port}, GPSRawCA+GPSNav, OnChange"),
-        _septentrio(f"setSBFOutput, Stream1, {port}, MeasEpoch+EndOfMeas, msec500"),
+        _septentrio(f"setSBFOutput, Stream1, {port}, MeasEpoch+EndOfMeas, msec{_INTERVAL_MS}"),
     ]
 
 
 _ACK, _NAK = b"\x05\x01", b"\x05\x00"
 _MON_VER, _CFG_PRT, _CFG_MSG = b"\x0a\x04", b"\x06\x00", b"\x06\x01"
 _CFG_RATE, _CFG_ITFM, _CFG_VALSET = b"\x06\x08", b"\x06\x39", b"\x06\x8a"
-_FIRST_PROTOCOL_WITH_KEYS = 27
-_USB_KEY_STEP = 2  # from a message's UART1 key
+_FIRST_PROTOCOL_WITH_KEYS = 27  # From this protocol version on, as in the F9, settings go by CFG-VALSET.
+_USB_KEY_STEP = 2  # A message's key for USB is this much above its key for UART1.
 
 
 def _ubx(name: str, kind: bytes, payload: bytes = b"") -> Command:
-    """With no payload it is a poll, which is answered by the message itself."""
+    """Makes a UBX command. With no payload it is a poll, which is answered by the message itself."""
 
     def find_reply(heard: bytes) -> Reply | None:
         for frame in Framer().feed(heard):
@@ -147,7 +161,7 @@ def _f9_commands() -> list[Command]:
 
     return [
         _valset("NMEA off", {0x10740002: 0})._replace(optional=True),
-        _valset("2 Hz", {0x30210001: 500, 0x30210002: 1, 0x20210003: 1}),
+        _valset("2 Hz", {0x30210001: _INTERVAL_MS, 0x30210002: 1, 0x20210003: 1}),
         output("RXM-SFRBX", 0x20910232),
         output("RXM-RAWX", 0x209102A5),
         output("MON-RF", 0x2091035A, every=2)._replace(optional=True),
@@ -161,7 +175,7 @@ def _m8_commands() -> list[Command]:
         return [_ubx("UBX-CFG-ITFM", _CFG_ITFM, settings)._replace(optional=True)]
 
     return [
-        _ubx("UBX-CFG-RATE", _CFG_RATE, struct.pack("<3H", 500, 1, 1)),
+        _ubx("UBX-CFG-RATE", _CFG_RATE, struct.pack("<3H", _INTERVAL_MS, 1, 1)),
         _ubx("UBX-CFG-MSG for RXM-SFRBX", _CFG_MSG, b"\x02\x13\x01"),
         _ubx("UBX-CFG-MSG for RXM-RAWX", _CFG_MSG, b"\x02\x15\x01"),
         _ubx("UBX-CFG-MSG for MON-HW", _CFG_MSG, b"\x0a\x09\x02")._replace(optional=True),
@@ -169,12 +183,12 @@ def _m8_commands() -> list[Command]:
     ]
 
 
-DIALECTS = {
-    "novatel": Dialect(_novatel("LOG VERSIONB ONCE"), _novatel_baud, _novatel_commands),
-    "septentrio": Dialect(
+CONFIGURATIONS = {
+    "novatel": ReceiverConfiguration(_novatel("LOG VERSIONB ONCE"), _novatel_baud, _novatel_commands),
+    "septentrio": ReceiverConfiguration(
         Command("the call for a prompt (`SSSSSSSSSS`)", b"SSSSSSSSSS\r", _septentrio_prompt),
         _septentrio_baud,
         _septentrio_commands,
     ),
-    "ublox": Dialect(_ubx("UBX-MON-VER", _MON_VER), _ublox_baud, _ublox_commands),
+    "ublox": ReceiverConfiguration(_ubx("UBX-MON-VER", _MON_VER), _ublox_baud, _ublox_commands),
 }

@@ -1,7 +1,9 @@
-"""RTCM 3: gathers an epoch from its messages, and reads ephemerides and the antenna position."""
+"""RTCM 3: gathers an epoch from its messages, and reads ephemerides and the antenna position.
+
+The layouts are those of RTKLIB's rtcm3.c and pyrtcm. The standard was not consulted.
+"""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
@@ -10,7 +12,7 @@ from jlim.formats.framing import rtcm_payload
 from jlim.formats.malformed import MalformedError
 from jlim.formats.rtcm_observations import LEGACY_NUMBERS, Bits, read_legacy, read_msm, readable_messages
 from jlim.formats.subframe_watch import SubframeWatch
-from jlim.formats.week_resolution import Calendar
+from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss import lnav
 from jlim.gnss.observation import AntennaPosition
 from jlim.gnss.signal_plan import SignalPlan
@@ -18,7 +20,7 @@ from jlim.gnss.systems import System
 
 _EMPTY = "empty"  # Casters send such frames to keep a link alive.
 _FIRST_MSM = 1071
-_MAX_MEASUREMENTS = 256  # of one system in an epoch; GPS needs 96 at most
+_MAX_MEASUREMENTS = 256  # This bounds one system's part of an epoch whose tag never changes. GPS needs 96.
 
 # Where every system's observation messages say whether more follow for the same epoch.
 _MORE_BIT = {
@@ -38,7 +40,7 @@ EPHEMERIS_WIDTHS = {name: 10 if name == "iodc" else lnav.FIELDS[name].width for 
 
 
 @dataclass(slots=True)
-class _Part:
+class _SystemPart:
     """One system's measurements for the epoch under way."""
 
     number: int  # of the best message so far: a higher number has the finer resolution
@@ -46,16 +48,19 @@ class _Part:
     smoothed: bool
 
 
-class _OpenEpoch(NamedTuple):
+@dataclass(slots=True)
+class _OpenEpoch:
     """An epoch of which more messages may come."""
 
     tow_ms: int
-    parts: dict[System, _Part]
+    parts: dict[System, _SystemPart]
 
 
 class RtcmDecoder(Decoder):
-    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
-        super().__init__(calendar, watch, plan)
+    """Reads RTCM 3 messages. It keeps an epoch open until a message says that no more follow, or a new tag comes."""
+
+    def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
+        super().__init__(weeks, watch, plan)
         self._systems = readable_messages(plan)
         self._open: _OpenEpoch | None = None
         self._tow_ms: int | None = None
@@ -92,7 +97,7 @@ class RtcmDecoder(Decoder):
         for part in epoch.parts.values():
             measurements += part.measurements
             smoothed |= part.smoothed
-        return [RawEpoch(self._calendar.date_weekless(epoch.tow_ms / 1000), measurements, smoothed)]
+        return [RawEpoch(self._weeks.resolve_weekless(epoch.tow_ms / 1000), measurements, smoothed)]
 
     def _gather(self, number: int, bits: Bits) -> list[Decoded]:
         """Adds a message to its epoch. Returns the previous epoch if that was still open."""
@@ -109,7 +114,7 @@ class RtcmDecoder(Decoder):
             system = self._systems[number]
             part = self._open.parts.get(system)
             if part is None or number > part.number:
-                self._open.parts[system] = _Part(number, measurements, smoothed)
+                self._open.parts[system] = _SystemPart(number, measurements, smoothed)
             elif number == part.number and len(part.measurements) < _MAX_MEASUREMENTS:
                 part.measurements += measurements
                 part.smoothed |= smoothed
@@ -123,7 +128,7 @@ class RtcmDecoder(Decoder):
             counts[name] = (bits.signed if lnav.FIELDS[name].signed else bits.unsigned)(width)
         if not is_whole(prn, counts):
             return []
-        toe = self._calendar.date_toe(week, float(counts["toe"] * lnav.FIELDS["toe"].scale))
+        toe = self._weeks.resolve_toe(week, float(counts["toe"] * lnav.FIELDS["toe"].scale))
         return [lnav.from_counts(prn, counts, toe)]
 
 
@@ -134,4 +139,6 @@ def _position(bits: Bits) -> list[Decoded]:
         bits.unsigned(2)
         axes_m.append(bits.signed(38) / 10_000)
     x_m, y_m, z_m = axes_m
-    return [AntennaPosition((x_m, y_m, z_m))] if any(axes_m) else []  # zeros: the base was never told
+    return (
+        [AntennaPosition((x_m, y_m, z_m))] if any(axes_m) else []
+    )  # A base that was never told its position sends zeros.

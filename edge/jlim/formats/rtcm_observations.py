@@ -1,4 +1,7 @@
-"""The GPS observation messages of RTCM 3: MSM4 to MSM7, and the older 1002 and 1004."""
+"""The observation messages of RTCM 3: MSM4 to MSM7, and the older 1002 and 1004.
+
+The layouts are those of RTKLIB's rtcm3.c and pyrtcm. The lock time tables and the codes for invalid are RTKLIB's.
+"""
 
 from collections.abc import Hashable
 from functools import lru_cache
@@ -24,9 +27,10 @@ _MSM_SIGNALS = {  # by family and signal ID
 _MSM_LEVELS = range(4, 8)  # The lower levels lack the whole milliseconds of a range.
 MAX_CELLS = 64  # in one MSM: its satellites times its signals
 LEGACY_NUMBERS = (1002, 1004)
-_L1_WRAP_M, _L2_WRAP_M = 1500 * L1.wavelength_m, 1500 * L2.wavelength_m  # of the older messages' carriers
+# The older messages wrap a carrier's offset from its pseudorange by 1500 cycles.
+_L1_WRAP_M, _L2_WRAP_M = 1500 * L1.wavelength_m, 1500 * L2.wavelength_m
 _LEGACY_NO_RANGE = 0x80000
-_SMOOTHING_INTERVAL = 0b111  # zero for none. The bit before it only says which kind of filter
+_SMOOTHING_INTERVAL = 0b111  # Zero means no smoothing. The bit before these only says which kind of filter.
 
 # A plain tuple unpacks more quickly than a named one.
 _Cell = tuple[
@@ -67,6 +71,8 @@ class Bits:
 
 
 class _Resolution(NamedTuple):
+    """The widths and units of an MSM's cell fields, which are finer in MSM6 and MSM7."""
+
     range_bits: int
     range_ms: float
     carrier_bits: int
@@ -79,7 +85,7 @@ class _Resolution(NamedTuple):
 
 def _fine_lock_ms(index: int) -> int:
     doublings = max(index // 32 - 1, 0)
-    return (index - 32 * doublings) << doublings if index <= 704 else 0  # the rest are reserved
+    return (index - 32 * doublings) << doublings if index <= 704 else 0  # The rest are reserved.
 
 
 def _legacy_lock_s(index: int) -> int:
@@ -149,10 +155,11 @@ def read_msm(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[l
     return measurements, smoothed
 
 
-@lru_cache(maxsize=16)  # the masks change only when a signal comes or goes
+@lru_cache(maxsize=16)  # The masks change only when a signal comes or goes.
 def _cells(
     plan: SignalPlan, family: int, satellite_mask: int, signal_mask: int, cell_mask: int, station: int
 ) -> list[_Cell]:
+    """Lists the cells of an MSM that hold a signal which is read."""
     prns, signal_ids = _members(satellite_mask, 64), _members(signal_mask, 32)
     places = [divmod(place - 1, len(signal_ids)) for place in _members(cell_mask, len(prns) * len(signal_ids))]
     signals = place_signals(_MSM_SIGNALS[family], plan)
@@ -170,7 +177,7 @@ def _members(mask: int, width: int) -> list[int]:
 
 
 def read_legacy(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[list[RawMeasurement], bool]:
-    """Likewise for messages 1002 and 1004."""
+    """Reads message 1002 or 1004, from the same place and with the same result as `read_msm`."""
     count, smoothed = bits.unsigned(5), bool(bits.unsigned(4) & _SMOOTHING_INTERVAL)
     l2_bits, tracking = 51 if number == 1004 else 0, ("legacy", station)
     measurements: list[RawMeasurement] = []
@@ -178,7 +185,7 @@ def read_legacy(bits: Bits, number: int, station: int, plan: SignalPlan) -> tupl
     for record in bits.array(74 + l2_bits, count):
         l1 = record >> l2_bits
         prn, is_p_code, remainder, whole_ms = l1 >> 68, l1 >> 67 & 1, l1 >> 43 & 0xFFFFFF, l1 >> 8 & 255
-        if prn > GPS.satellite_count or remainder == _LEGACY_NO_RANGE:  # the higher numbers are SBAS
+        if prn > GPS.satellite_count or remainder == _LEGACY_NO_RANGE:  # The higher numbers are SBAS.
             continue
         column, l1_m = columns.get(prn), remainder * 0.02 + whole_ms * LIGHT_MS_M
         # Each has its carrier as an offset from the L1 pseudorange. Flipping a field's top bit makes "invalid" zero.

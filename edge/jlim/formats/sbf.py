@@ -1,4 +1,7 @@
-"""Septentrio SBF: MeasEpoch, GPSNav and GPSRawCA."""
+"""Septentrio SBF: MeasEpoch, GPSNav and GPSRawCA.
+
+The layouts are those of RTKLIB's septentrio.c and pysbf2. The scales and the codes for invalid are RTKLIB's alone.
+"""
 
 import struct
 from collections.abc import Iterator
@@ -11,7 +14,7 @@ from jlim.formats.malformed import MalformedError
 from jlim.formats.signal_table import WireSignal, place_signals
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.subframes import SubframeCollector
-from jlim.formats.week_resolution import Calendar, checked_time
+from jlim.formats.week_resolution import WeekResolver, checked_time
 from jlim.gnss.constants import GPS_PI
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P
@@ -50,9 +53,11 @@ _IN_SEMICIRCLES = ("delta_n_radps", "m0_rad", "omega0_rad", "i0_rad", "perigee_r
 
 
 class SbfDecoder(Decoder):
-    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
-        super().__init__(calendar, watch, plan)
-        self._subframes = SubframeCollector(calendar)
+    """Reads a Septentrio receiver's binary blocks."""
+
+    def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
+        super().__init__(weeks, watch, plan)
+        self._subframes = SubframeCollector(weeks)
         self._signals = place_signals(_SIGNALS, plan)
         self._last_svid = max((svid for placed in self._signals.values() for svid in placed.columns), default=0)
 
@@ -63,15 +68,15 @@ class SbfDecoder(Decoder):
     def decode(self, frame: bytes, name: str) -> list[Decoded]:
         tow_ms, week = struct.unpack_from("<IH", frame, 8)
         match name:
-            case "MeasEpoch":  # one block is the whole epoch: there is no need to wait for EndOfMeas
+            case "MeasEpoch":  # One block is the whole epoch, so there is no need to wait for EndOfMeas.
                 signals = list(self._measurements(frame))
                 smoothed = bool(frame[17] & _SOME_SMOOTHED) or any(info & _SMOOTHED for _, info in signals)
-                return [RawEpoch(self._calendar.date(week, tow_ms / 1000), [each for each, _ in signals], smoothed)]
+                return [RawEpoch(self._weeks.resolve(week, tow_ms / 1000), [each for each, _ in signals], smoothed)]
             case "GPSNav":
                 return self._ephemeris(frame, checked_time(week, tow_ms / 1000))
             case "GPSRawCA":
                 prn, parity_passed, *words = struct.unpack_from("<BB4x10I", frame, 14)
-                self._calendar.note_era(checked_time(week, tow_ms / 1000))
+                self._weeks.note_era(checked_time(week, tow_ms / 1000))
                 subframe = self._watch.checked(prn, words, failed=not parity_passed)
                 return [*self._subframes.add(prn, subframe)] if subframe else []
         return []
@@ -82,8 +87,8 @@ class SbfDecoder(Decoder):
             return []
         for name in _IN_SEMICIRCLES:
             values[name] *= GPS_PI
-        self._calendar.note_era(stamp)
-        toe = GpsTime(self._calendar.full_week(values["toe_week"]), float(values["toe"]))
+        self._weeks.note_era(stamp)
+        toe = GpsTime(self._weeks.full_week(values["toe_week"]), float(values["toe"]))
         return [*from_values(values["prn"], values, toe)]
 
     def _measurements(self, frame: bytes) -> Iterator[tuple[RawMeasurement, int]]:
@@ -139,6 +144,7 @@ class SbfDecoder(Decoder):
         placed = self._signals[kind]
         carrier_m = nan if millicycles == -128 << 16 else pseudorange_m + millicycles / 1000 * placed.wavelength_m
         cn0_dbhz = nan if cn0 == 255 else cn0 / 4 + (0 if kind in _P_CODE_TYPES else 10)
-        # A signal can move between the two kinds of sub-block, and the shorter lock field tops out at 254 s.
+        # A signal can move between the two kinds of sub-block, and the shorter lock field tops out at 254 s
+        # (from memory).
         lock_s, half_cycle, column = min(lock_s, 254), bool(info & _HALF_CYCLE), placed.columns.get(svid)
         return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, "sbf", 0.0

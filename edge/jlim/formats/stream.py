@@ -1,4 +1,4 @@
-"""From a receiver's bytes, in any format that we read, to messages."""
+"""Decodes a receiver's bytes into messages, in whichever formats they come."""
 
 import struct
 from collections import deque
@@ -12,7 +12,7 @@ from jlim.formats.rtcm import RtcmDecoder
 from jlim.formats.sbf import SbfDecoder
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.ubx import UbxDecoder
-from jlim.formats.week_resolution import Calendar
+from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
@@ -24,9 +24,9 @@ _DECODERS: dict[str, type[Decoder]] = {
     "novatel_ascii": NovatelAsciiDecoder,
     "sbf": SbfDecoder,
 }
-_MAX_MESSAGE_NAMES = 256
-_SAME_EPOCH_S = 0.025  # RTCM rounds the tag that a receiver's own format leaves some milliseconds off
-_TAKEOVER_S = 120.0
+_MAX_MESSAGE_NAMES = 256  # Later names are counted as "other", so that noise cannot fill the memory.
+_SAME_EPOCH_S = 0.025  # RTCM rounds a tag that is some milliseconds off in a receiver's own format.
+_TAKEOVER_S = 120.0  # This is four epochs at the slowest usual rate, so a short gap changes no supplier.
 
 
 class StreamDecoder:
@@ -44,15 +44,15 @@ class StreamDecoder:
         self.undated_epochs = 0  # dropped, for want of a week or a valid receiver time
         self._malformed_frames = 0
         self._framer = Framer()
-        self._calendar = Calendar(reference)
+        self._weeks = WeekResolver(reference)
         self._watch = SubframeWatch()
-        self._decoders = {name: decoder(self._calendar, self._watch, plan) for name, decoder in _DECODERS.items()}
-        self._tracks = CarrierLock(plan)
+        self._decoders = {name: decoder(self._weeks, self._watch, plan) for name, decoder in _DECODERS.items()}
+        self._carrier_lock = CarrierLock(plan)
         self._recent: deque[GpsTime] = deque(maxlen=4)
 
     @property
     def bad_frames(self) -> int:
-        """Frames in the stream's own format that were damaged, or whose content contradicts itself."""
+        """How many frames in the stream's own format were damaged, or had content that contradicts itself."""
         return self._framer.bad_frames + self._malformed_frames
 
     @property
@@ -63,19 +63,19 @@ class StreamDecoder:
     @property
     def era_assumed(self) -> bool:
         """Whether a 10-bit week had to be placed near DEFAULT_REFERENCE_WEEK."""
-        return self._calendar.era_assumed
+        return self._weeks.era_assumed
 
     @property
     def time(self) -> GpsTime | None:
-        """The latest observation's time; failing that the reference; failing that an RTCM ephemeris's toe."""
-        return self._calendar.time
+        """The latest observation's time, or else the reference, or else the toe of an RTCM ephemeris."""
+        return self._weeks.time
 
     def set_reference(self, reference: GpsTime) -> None:
-        """Gives the time, as learnt from another receiver. A stream that states its own week keeps to that."""
-        self._calendar.set_reference(reference)
+        """Takes the time from another receiver. A stream that states its own week keeps to that."""
+        self._weeks.set_reference(reference)
 
     def feed(self, data: bytes) -> list[Message]:
-        """The messages that these bytes complete."""
+        """Returns the messages that these bytes complete."""
         messages = []
         for format, frame in self._framer.feed(data):
             decoder = self._decoders[format]
@@ -121,8 +121,8 @@ class StreamDecoder:
             self.undated_epochs += bool(epoch.measurements)
             return None
         if epoch.time in self._recent or not self._may_supply(format, epoch.time):
-            return None  # the same epoch, or the same receiver, in a second kind of message
-        values = self._tracks.observe(epoch.time, epoch.measurements)
+            return None  # A second kind of message is repeating what the first supplies.
+        values = self._carrier_lock.observe(epoch.time, epoch.measurements)
         if values is None:
             return None
         self.format = format

@@ -1,6 +1,7 @@
 """Notes what each subframe says of its satellite, apart from the ephemeris: the alert flag, and failing parity."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from jlim.formats.subframes import checked_data, parity_passes, subframe_number
 from jlim.gnss import lnav
@@ -8,23 +9,30 @@ from jlim.gnss.observation import Subframe
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 
-_ALERT_BIT = 41  # IS-GPS-200: bit 18 of the handover word
+_ALERT_BIT = 41  # This is bit 18 of the handover word, as in RTKLIB's and gpsd's readings of IS-GPS-200.
 _HEAD_WORDS = 2  # the telemetry and handover words
-_GARBLED_RUN = 5  # failed words running; the GPS SPS Performance Standard's figure, from memory
-CURRENT_S = 7.0  # by when the next subframe is overdue
+_GARBLED_RUN = 5  # The GPS SPS Performance Standard has five failed words running (from memory).
+CURRENT_S = 7.0  # A subframe takes 6 s, so a reading lapses when the next one is a second overdue.
+
+
+class _Batch(NamedTuple):
+    """The readings that were new at one observation."""
+
+    time: GpsTime
+    readings: dict[int, Subframe]
 
 
 class SubframeWatch:
-    """One receiver's. What it notes rides on the observations that follow."""
+    """Watches one receiver's subframes. What it notes goes out with that receiver's next observations."""
 
     def __init__(self) -> None:
         self._runs: dict[int, tuple[int, int]] = {}  # by PRN: failed words and failed subframes, running
         self._new: dict[int, Subframe] = {}
-        self._batches: list[tuple[GpsTime, dict[int, Subframe]]] = []  # by the observation that first had them
+        self._batches: list[_Batch] = []
         self._current: dict[int, Subframe] = {}
 
     def checked(self, prn: int, words: Sequence[int], *, failed: bool = False) -> int | None:
-        """The data of a subframe with its parity bits, if it passes. It has `failed` if the receiver says so."""
+        """Returns the data bits of ten words if they pass parity. They have `failed` if the receiver says so."""
         subframe = None if failed else checked_data(words)
         if subframe is not None and subframe_number(subframe):
             self.note(prn, subframe)
@@ -47,19 +55,19 @@ class SubframeWatch:
             self._set(prn, Subframe.ALERT if _alerts(subframe) else Subframe.CLEAR)
 
     def note_stored(self, prn: int, subframe: int) -> None:
-        """Likewise for one that the receiver has kept. It may be old, so it can raise an alert but not lift one."""
+        """Takes a subframe that the receiver has kept. It may be old, so it can raise an alert but not lift one."""
         if subframe_number(subframe) and _alerts(subframe):
             self._set(prn, Subframe.ALERT)
 
     def at(self, time: GpsTime) -> Mapping[int, Subframe]:
-        """What holds for the observation with this tag."""
-        if self._new or (self._batches and abs(time - self._batches[0][0]) >= CURRENT_S):
-            self._batches = [batch for batch in self._batches if abs(time - batch[0]) < CURRENT_S]
+        """Returns the readings that are current for the observation with this tag, by PRN."""
+        if self._new or (self._batches and abs(time - self._batches[0].time) >= CURRENT_S):
+            self._batches = [batch for batch in self._batches if abs(time - batch.time) < CURRENT_S]
             if self._new:
-                self._batches.append((time, self._new))
+                self._batches.append(_Batch(time, self._new))
             self._new, self._current = {}, {}
-            for _, readings in self._batches:
-                self._current.update(readings)
+            for batch in self._batches:
+                self._current.update(batch.readings)
         return self._current
 
     def _set(self, prn: int, reading: Subframe) -> None:

@@ -1,9 +1,12 @@
-"""GPS L1 C/A navigation subframes: parity, and gathering three into an ephemeris."""
+"""GPS L1 C/A navigation subframes: parity, and gathering three into an ephemeris.
+
+The layout and the parity equations are those of IS-GPS-200, as RTKLIB's rcvraw.c and gpsd's isgps.c have them.
+"""
 
 from collections.abc import Iterator, Sequence
 
 from jlim.formats.ephemerides import is_whole
-from jlim.formats.week_resolution import Calendar
+from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss import lnav
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.systems import GPS
@@ -12,7 +15,7 @@ from jlim.gnss.time import WEEK_S, GpsTime
 WORD_COUNT = 10
 _PREAMBLE = 0x8B
 _SUBFRAME_S = 6
-_MAX_SPREAD_S = 600  # an issue number is used again in time, so old subframes are not combined with new ones
+_MAX_SPREAD_S = 600  # An issue number is used again in time, so old subframes are not combined with new ones.
 
 # For parity bits 25 to 30: which bit of the previous word (29 or 30) and which data bits (1 to 24) each one sums.
 _PARITY_TERMS = (
@@ -37,7 +40,7 @@ def checked_data(words: Sequence[int]) -> int | None:
 
 
 def parity_passes(words: Sequence[int]) -> Iterator[bool]:
-    """For each word of a subframe.
+    """Yields, for each word of a subframe, whether it passes parity.
 
     The words are as u-blox and Septentrio give them: where the satellite inverted a word's data, the receiver has
     inverted all 30 bits back.
@@ -61,11 +64,11 @@ def ephemeris_from(prn: int, subframes: Sequence[int], week: int) -> list[Epheme
 
 
 class SubframeCollector:
-    """Holds each satellite's subframes until they make an ephemeris."""
+    """Keeps each satellite's subframes until they make an ephemeris."""
 
-    def __init__(self, calendar: Calendar) -> None:
-        self._calendar = calendar
-        self._held: dict[int, dict[int, int]] = {}
+    def __init__(self, weeks: WeekResolver) -> None:
+        self._weeks = weeks
+        self._kept: dict[int, dict[int, int]] = {}
 
     def add(self, prn: int, subframe: int) -> list[Ephemeris]:
         """Takes a subframe's 240 data bits."""
@@ -73,20 +76,20 @@ class SubframeCollector:
         if not 1 <= number <= 3 or prn not in GPS.prns:
             return []
         sent_s = _start_s(subframe)
-        held = {key: other for key, other in self._held.get(prn, {}).items() if _are_close(sent_s, _start_s(other))}
-        held[number] = subframe
-        self._held[prn] = held
-        if len(held) < 3:
+        kept = {key: other for key, other in self._kept.get(prn, {}).items() if _are_close(sent_s, _start_s(other))}
+        kept[number] = subframe
+        self._kept[prn] = kept
+        if len(kept) < 3:
             return []
-        subframes = held[1], held[2], held[3]
-        ephemerides = ephemeris_from(prn, subframes, self._calendar.full_week(lnav.week_mod_1024(subframes)))
+        subframes = kept[1], kept[2], kept[3]
+        ephemerides = ephemeris_from(prn, subframes, self._weeks.full_week(lnav.week_mod_1024(subframes)))
         if ephemerides:
-            held.clear()
+            kept.clear()
         return ephemerides
 
 
 def subframe_number(subframe: int) -> int:
-    """1 to 5, or 0 without the preamble."""
+    """Returns 1 to 5, or 0 if the preamble is missing."""
     return subframe >> (lnav.SUBFRAME_BITS - 46) & 7 if subframe >> (lnav.SUBFRAME_BITS - 8) == _PREAMBLE else 0
 
 

@@ -1,4 +1,8 @@
-"""u-blox UBX: raw measurements, navigation subframes and the jamming monitor."""
+"""u-blox UBX: raw measurements, navigation subframes and the jamming monitor.
+
+The layouts are those of pyubx2, gpsd's driver_ubx.c and RTKLIB's ublox.c. The tests compare real captures with pyubx2
+and RTKLIB.
+"""
 
 import struct
 from math import nan
@@ -10,7 +14,7 @@ from jlim.formats.malformed import MalformedError
 from jlim.formats.signal_table import WireSignal, place_signals
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.subframes import WORD_COUNT, SubframeCollector
-from jlim.formats.week_resolution import Calendar
+from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss.observation import JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2C
@@ -46,17 +50,20 @@ _SIGNALS = {  # by gnssId and sigId
 _RAWX_BLOCK = struct.Struct("<ddfBBBxHBxBxBx")
 _RAW_BLOCK = struct.Struct("<ddfBbbB")
 _RF_BLOCK = struct.Struct("<xB14xB7x")
+# RXM-SFRB has each word's 24 data bits in the low three bytes of a little-endian integer.
 _SFRB_DATA = itemgetter(*(4 * word + byte for word in range(WORD_COUNT) for byte in (2, 1, 0)))
-_CODE_VALID, _CARRIER_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8
-_NO_CARRIER_SIGMA = 15
-_CNAV_PREAMBLE = 0x8B  # in a word's top byte; that of L1 C/A lies two bits lower
-_HW_INDICATOR_AT = {60: 45, 68: 53}  # by payload length
+_PSEUDORANGE_VALID, _CARRIER_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8  # bits of trkStat
+_NO_CARRIER_SIGMA = 15  # From memory, this index of the carrier's sigma means that it is invalid.
+_CNAV_PREAMBLE = 0x8B  # It is in a word's top byte, while that of L1 C/A lies two bits lower.
+_HW_INDICATOR_AT = {60: 45, 68: 53}  # where MON-HW has the jamming indicator, by its payload's length
 
 
 class UbxDecoder(Decoder):
-    def __init__(self, calendar: Calendar, watch: SubframeWatch, plan: SignalPlan) -> None:
-        super().__init__(calendar, watch, plan)
-        self._subframes = SubframeCollector(calendar)
+    """Reads a u-blox receiver's binary messages."""
+
+    def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
+        super().__init__(weeks, watch, plan)
+        self._subframes = SubframeCollector(weeks)
         self._signals = place_signals(_SIGNALS, plan)
 
     def name(self, frame: bytes) -> str:
@@ -65,7 +72,7 @@ class UbxDecoder(Decoder):
     def decode(self, frame: bytes, name: str) -> list[Decoded]:
         payload = frame[6:-2]
         if not payload:
-            return []  # a poll, echoed or logged
+            return []  # This is a poll that was echoed or logged.
         match name:
             case "RXM-RAWX":
                 return [self._rawx(payload)]
@@ -96,7 +103,7 @@ class UbxDecoder(Decoder):
                 (
                     placed.signal,
                     placed.columns.get(prn),
-                    pseudorange_m if status & _CODE_VALID else nan,
+                    pseudorange_m if status & _PSEUDORANGE_VALID else nan,
                     cycles * placed.wavelength_m if has_carrier else nan,
                     doppler_hz,
                     cn0_dbhz,
@@ -106,10 +113,10 @@ class UbxDecoder(Decoder):
                     0.0,
                 )
             )
-        return RawEpoch(self._calendar.date(week, tow_s), measurements)
+        return RawEpoch(self._weeks.resolve(week, tow_s), measurements)
 
     def _raw(self, payload: bytes) -> RawEpoch:
-        """Receivers before the M8. The quality is 4 with code lock and 5 to 7 with carrier lock too."""
+        """Reads RXM-RAW, from receivers before the M8. Quality 4 means code lock, and 5 to 7 carrier lock too."""
         tow_ms, week, count = struct.unpack_from("<ihB", payload)
         columns, wavelength_m = self._plan.columns(GPS), L1.wavelength_m
         measurements: list[RawMeasurement] = [
@@ -130,7 +137,7 @@ class UbxDecoder(Decoder):
             )
             if quality >= 4
         ]
-        return RawEpoch(self._calendar.date(week, tow_ms / 1000), measurements)
+        return RawEpoch(self._weeks.resolve(week, tow_ms / 1000), measurements)
 
     def _sfrbx(self, payload: bytes) -> list[Decoded]:
         system, prn, signal_id, count = struct.unpack_from("<BBBxB", payload)
@@ -140,7 +147,7 @@ class UbxDecoder(Decoder):
             return []
         words = struct.unpack_from("<10I", payload, 8)
         if words[0] >> 24 == _CNAV_PREAMBLE:
-            return []  # some firmware gives L2C messages signal 0 as well
+            return []  # Some firmware gives L2C messages signal 0 as well.
         subframe = self._watch.checked(prn, words)
         return [*self._subframes.add(prn, subframe)] if subframe else []
 
@@ -148,7 +155,7 @@ class UbxDecoder(Decoder):
         """Receivers before the M8 check the parity themselves and send only the data bits."""
         prn, words = struct.unpack("<xB40s", payload)
         if prn > GPS.satellite_count:
-            return []  # SBAS
+            return []  # The higher numbers are SBAS.
         subframe = int.from_bytes(_SFRB_DATA(words))
         self._watch.note(prn, subframe)
         return [*self._subframes.add(prn, subframe)]

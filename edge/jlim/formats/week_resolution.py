@@ -1,8 +1,8 @@
-"""Every assumption about which week a stream is in. The wall clock is not one of them."""
+"""Resolves which week a stream is in. Every assumption about that is here, and none reads the wall clock."""
 
 from jlim.gnss.time import DEFAULT_REFERENCE_WEEK, WEEK_S, GpsTime, full_week
 
-_LAST_WEEK = 6400  # the year 2102
+_LAST_WEEK = 6400  # This is in the year 2102. A later week is taken for a damaged or unset field.
 _HOUR_S = 3600
 
 
@@ -13,11 +13,11 @@ def checked_time(week: int, tow_s: float) -> GpsTime | None:
     return None
 
 
-class Calendar:
-    """One stream's idea of the present."""
+class WeekResolver:
+    """Keeps one stream's idea of the present, and uses it to complete times that lack their week or its era."""
 
     def __init__(self, reference: GpsTime | None) -> None:
-        self.era_assumed = False
+        self.era_assumed = False  # a 10-bit week had to be placed near DEFAULT_REFERENCE_WEEK
         self._present = reference
         self._states_week = False
         self._latest_toe: GpsTime | None = None  # a stand-in until the present is known
@@ -26,6 +26,7 @@ class Calendar:
 
     @property
     def time(self) -> GpsTime | None:
+        """The best guess at the present, or None if the stream has given no clue."""
         return self._present or self._latest_toe
 
     def set_reference(self, reference: GpsTime) -> None:
@@ -38,7 +39,7 @@ class Calendar:
         if stamp:
             self._era_week = stamp.week
 
-    def date(self, week: int, tow_s: float) -> GpsTime | None:
+    def resolve(self, week: int, tow_s: float) -> GpsTime | None:
         """The time of an observation that states its full week."""
         time = checked_time(week, tow_s)
         if time:
@@ -47,7 +48,7 @@ class Calendar:
                 self.era_assumed = False  # the guess was right
         return time
 
-    def date_weekless(self, tow_s: float) -> GpsTime | None:
+    def resolve_weekless(self, tow_s: float) -> GpsTime | None:
         """The time of an observation that states only seconds of week."""
         near = self.time
         if near is None or tow_s >= WEEK_S:
@@ -69,7 +70,7 @@ class Calendar:
             near_week, self.era_assumed = DEFAULT_REFERENCE_WEEK, True
         return full_week(week_mod_1024, near_week)
 
-    def date_toe(self, week_mod_1024: int, toe_s: float) -> GpsTime:
+    def resolve_toe(self, week_mod_1024: int, toe_s: float) -> GpsTime:
         """The toe of an ephemeris that comes with a 10-bit week and no time of transmission.
 
         Around the week boundary senders differ: the week is that of the broadcast, of toe, or of the message. There

@@ -22,19 +22,21 @@ _log = logging.getLogger(__name__)
 
 
 class KeyPair(NamedTuple):
-    """Both in Z85, as ZeroMQ takes them."""
+    """A public key and its secret, both in Z85, as ZeroMQ takes them."""
 
     public: bytes
     secret: bytes
 
 
 class Holder(NamedTuple):
+    """Who has a key, and whether it lets them give orders or only watch."""
+
     name: str
     may_control: bool
 
 
 def make_pair(folder: Path, name: str) -> tuple[Path, Path]:
-    """Returns the public and the secret file. Replaces neither."""
+    """Writes a new pair, and returns the public and the secret file. It replaces no file."""
     if not re.fullmatch(r"\w[\w.@-]{0,63}", name):
         raise InputError(f"{name!r} cannot name a key. Use up to 64 letters, digits, dots and hyphens.")
     public_path, secret_path = folder / f"{name}.key", folder / f"{name}.secret"
@@ -75,11 +77,11 @@ def client_keys(folder: Path) -> tuple[KeyPair, bytes]:
 
 
 def holder(folder: Path, box_public: bytes, public: bytes) -> Holder | None:
-    """Reads the folder afresh, so that keys come and go without a restart."""
+    """Finds who has a public key. It reads the folder afresh, so that keys come and go without a restart."""
     if public == box_public:
         return Holder(BOX, may_control=True)
     for right in CONTROL, WATCH:
-        for path in _files(folder / right, ".key", ".key.txt"):  # Notepad adds .txt unseen
+        for path in _files(folder / right, ".key", ".key.txt"):  # Notepad adds .txt, and Windows hides it.
             try:
                 if _read(path, "public") == public:
                     return Holder(path.name[: path.name.lower().rindex(".key")], right == CONTROL)
@@ -119,7 +121,7 @@ def _read(path: Path, kind: str) -> bytes:
         raise InputError(f"{path}: not a {kind} key. Use the file that jlim keygen made.")
     key = found[3].encode()
     try:
-        zmq.curve_public(key)  # refuses the 40 characters that stand for no 32 bytes
+        zmq.curve_public(key)  # This refuses text that is not the Z85 form of any 32 bytes.
     except zmq.ZMQError:
         raise InputError(f"{path}: the {kind} key is damaged. Use the file that jlim keygen made.") from None
     return key

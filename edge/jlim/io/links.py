@@ -20,8 +20,8 @@ from jlim.errors import InputError
 
 OTHER_READERS = "stop gpsd, the login console (serial-getty) or a second jlimd"
 
-_READ_BYTES = 16_384
-_CONNECT_S = 5.0
+_READ_BYTES = 16_384  # This is over a second of data at 115200 baud, so one read empties the buffer.
+_CONNECT_S = 5.0  # A receiver is on the local network, so a longer wait would not help.
 _PSEUDO_TERMINALS = "/dev/pts/"
 _SERIAL_ERRORS = (OSError, termios.error, ValueError)  # pyserial lets the last two through
 
@@ -39,7 +39,7 @@ class PortSource(NamedTuple):
 
 
 class LinkError(Exception):
-    """The message gives the cause and the remedy."""
+    """A link cannot be opened, or has failed. The message gives the cause and the remedy."""
 
     def __init__(self, state: Literal["absent", "busy"], detail: str) -> None:
         super().__init__(detail)
@@ -47,6 +47,8 @@ class LinkError(Exception):
 
 
 class SerialLink:
+    """A serial device, opened for this program alone."""
+
     def __init__(self, path: Path, baud: int) -> None:
         self.name = str(path)
         self._path = path
@@ -55,7 +57,7 @@ class SerialLink:
         self._poll = select.poll()
 
     def open(self) -> bool:
-        """Whether it is open now, which a serial port always is unless this raises."""
+        """Returns True, since a serial port either opens at once or raises."""
         try:
             # pyserial discards what the driver held, which could be minutes old.
             self._port = serial.Serial(self.name, self._baud, timeout=0, exclusive=True)
@@ -81,7 +83,7 @@ class SerialLink:
             pass
         except OSError:
             raise self._unplugged() from None
-        if ready[0][1] & (select.POLLHUP | select.POLLERR):
+        if any(events & (select.POLLHUP | select.POLLERR) for _, events in ready):
             raise self._unplugged()
         raise LinkError("busy", f"another program is taking the bytes from {self.name}: {OTHER_READERS}")
 
@@ -103,7 +105,7 @@ class SerialLink:
         port, self._port, self._poll = self._port, None, select.poll()
         if port:
             with suppress(*_SERIAL_ERRORS):
-                port.reset_output_buffer()  # or the kernel would wait up to 30 s for it to drain
+                port.reset_output_buffer()  # Otherwise the kernel would wait up to 30 s for it to drain.
             with suppress(*_SERIAL_ERRORS):
                 port.close()
 
@@ -128,13 +130,15 @@ class SerialLink:
 
 
 class TcpLink:
+    """A connection to a TCP server that sends a plain byte stream."""
+
     def __init__(self, source: str) -> None:
         self.name = source
         self._attempt: Future[socket.socket] | None = None
         self._socket: socket.socket | None = None
 
     def open(self) -> bool:
-        """Whether it is open now; if not, ask again. A thread connects, since a name look-up can take seconds."""
+        """Returns whether it is open; if not, call again. A thread connects, since a name look-up can take seconds."""
         if self._attempt is None:
             self._attempt = Future()
             threading.Thread(target=self._connect, args=(self._attempt,), daemon=True).start()
@@ -197,6 +201,7 @@ def link_to(source: PortSource) -> SerialLink | TcpLink:
 
 
 def tcp_address(source: str) -> tuple[str, int]:
+    """Returns the host and port of tcp://host:port, or raises InputError."""
     with suppress(ValueError):
         parts = urlsplit(source)
         if re.fullmatch(r"tcp://[^\s/@?#]+/?", source, re.IGNORECASE) and parts.hostname and parts.port:

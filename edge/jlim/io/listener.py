@@ -12,13 +12,13 @@ from jlim.errors import InputError
 from jlim.io.addresses import Address
 from jlim.io.keys import Holder, KeyPair, box_pair, holder
 
-MAX_REQUEST_BYTES = 16_384  # a peer that sends a larger frame is disconnected
+MAX_REQUEST_BYTES = 16_384  # Real requests are far smaller. A peer that sends a larger frame is disconnected.
 
 _log = logging.getLogger(__name__)
 
 
 def keep_alive(socket: zmq.Socket[bytes]) -> None:
-    """A peer that lost its power or its cable never says goodbye."""
+    """Makes TCP notice within seconds a peer that has lost its power or its cable, and so never closes."""
     socket.tcp_keepalive = 1
     socket.tcp_keepalive_idle = 2
     socket.tcp_keepalive_intvl = 1
@@ -26,7 +26,7 @@ def keep_alive(socket: zmq.Socket[bytes]) -> None:
 
 
 class Listener:
-    """`queue` is the most messages held for, or from, any one peer."""
+    """Binds a socket, and admits only known keys to it. `queue` is the most messages kept for or from one peer."""
 
     def __init__(self, kind: int, address: Address, keys: Path | None, *, queue: int, linger_ms: int) -> None:
         pair = server_pair(address, keys)
@@ -59,6 +59,7 @@ class Listener:
             ) from None
 
     def holder(self, public: bytes) -> Holder | None:
+        """Returns who has this public key, or None if the key is unknown or the socket uses no keys."""
         return holder(*self._keys, public) if self._keys else None
 
     def close(self) -> None:
@@ -66,7 +67,7 @@ class Listener:
         self._context.term()
 
     def _guard(self, gate: zmq.Socket[bytes]) -> None:
-        """Answers ZeroMQ's question about each new peer. Lighter than zmq.auth, which brings in asyncio."""
+        """Answers ZeroMQ's question about each new peer. zmq.auth would do it, but brings in asyncio."""
         last_refused = b""
         with gate, contextlib.suppress(zmq.ContextTerminated):
             while True:
@@ -80,6 +81,7 @@ class Listener:
 
 
 def server_pair(address: Address, keys: Path | None) -> KeyPair | None:
+    """Returns the box's keys, if it has any. Raises InputError if it has none and the address is not loopback."""
     if keys is None and not address.is_loopback:
         raise InputError(
             f"{address} is not a loopback address, so it needs CURVE keys. Make them with jlim keygen box and name "

@@ -3,28 +3,32 @@
 import math
 from typing import Literal
 
-from jlim.formats.configurator import Setup
+from jlim.formats.configurator import Configurator
 from jlim.io.links import OTHER_READERS, LinkError, PortSource, link_to
 
 State = Literal["ok", "opening", "absent", "busy", "silent", "garbled"]
 
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 2.0
-_PATIENCE_S = 3.0
-_FIRST_REOPEN_S, _LONGEST_REOPEN_S = 10.0, 80.0
-_SLOWEST_EPOCH_S = 35.0  # 30 s, and some slack
-_SLOW_MEMORY_S = 120.0
-_STRAY_BYTES = 16  # a cable that is pulled out makes a few
+# These times are design choices, tried on pseudo-terminals and loopback sockets only.
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 2.0  # Retries back off, but a replugged receiver is soon found.
+_PATIENCE_S = 3.0  # A port is silent once it has missed three epochs at 1 Hz.
+_FIRST_REOPEN_S, _LONGEST_REOPEN_S = 10.0, 80.0  # Reopening interrupts the receiver, so it is done seldom.
+_SLOWEST_EPOCH_S = 35.0  # Receivers seldom log more slowly than every 30 s, and this adds some slack.
+_SLOW_MEMORY_S = 120.0  # A slow rate is remembered for four such epochs.
+_STRAY_BYTES = 16  # Pulling a cable out makes a few bytes, which are no sign of a wrong baud rate.
 
 
 class Port:
-    """Call `tend` at least every 0.1 s, and `read` whenever `fileno` is readable. Times are monotonic."""
+    """Keeps one receiver's link open and set up, and says what is wrong with it.
+
+    Call `tend` at least every 0.1 s, and `read` whenever `fileno` is readable. Times are monotonic.
+    """
 
     def __init__(self, source: PortSource) -> None:
         self.state: State = "opening"
         self.openings = 0
         self._source = source
         self._link = link_to(source)
-        self._setup: Setup | None = None
+        self._configurator: Configurator | None = None
         self._cause = f"opening {self._link.name}"
         self._retry_s, self._retry_at_s = _FIRST_RETRY_S, -math.inf
         self._reopen_s = _FIRST_REOPEN_S
@@ -37,8 +41,8 @@ class Port:
 
     @property
     def detail(self) -> str:
-        """The cause and the remedy. Empty when all is well."""
-        problem = self._setup.problem if self._setup else ""
+        """The cause of any trouble and its remedy. It is empty when all is well."""
+        problem = self._configurator.problem if self._configurator else ""
         return f"set-up failed: {problem}" if problem else self._cause
 
     def fileno(self) -> int | None:
@@ -51,16 +55,16 @@ class Port:
         except LinkError as error:
             self._fail(error, now_s)
             return b""
-        if data and not (self._setup and self._setup.busy):  # replies to commands are no garbage
+        if data and not (self._configurator and self._configurator.busy):  # replies to commands are no garbage
             self._bytes_at_s = now_s
             self._unframed_bytes += len(data)
-        if self._setup:
-            self._setup.feed(data)
+        if self._configurator:
+            self._configurator.feed(data)
         return data
 
     def saw_frames(self, now_s: float) -> None:
-        """The bytes just read held frames with a good checksum."""
-        if self.fileno() is None or (self._setup and self._setup.baud != self._source.baud):
+        """Notes that the bytes just read had frames with a good checksum."""
+        if self.fileno() is None or (self._configurator and self._configurator.baud != self._source.baud):
             return
         gap_s = now_s - self._frames_at_s
         if _PATIENCE_S / 2 < gap_s <= _SLOWEST_EPOCH_S and gap_s > self._patience_s(now_s) / 4:
@@ -71,20 +75,21 @@ class Port:
         self.state, self._cause = "ok", ""
 
     def tend(self, now_s: float) -> None:
+        """Opens, sets up or reopens the port, whichever is due."""
         try:
             if self.fileno() is not None:
                 self._watch(now_s)
             if self.fileno() is None and now_s >= self._retry_at_s and self._link.open():
                 self._opened(now_s)
-            if self._setup:
-                self._set_up(self._setup, now_s)
+            if self._configurator:
+                self._set_up(self._configurator, now_s)
         except LinkError as error:
             self._fail(error, now_s)
 
     def close(self) -> None:
-        """For good."""
+        """Closes the port, and keeps `tend` from opening it again."""
         self._link.close()
-        self._setup, self._retry_at_s = None, math.inf
+        self._configurator, self._retry_at_s = None, math.inf
 
     def _opened(self, now_s: float) -> None:
         source = self._source
@@ -95,18 +100,18 @@ class Port:
             self.state, self._cause = "opening", f"{doing} {self._link.name}"
         self._fruitless = True
         if source.configure:
-            earlier = self._setup.problem if self._setup else ""
-            self._setup = Setup(source.configure, source.baud, serial=source.is_serial)
-            self._setup.problem = earlier
+            earlier = self._configurator.problem if self._configurator else ""
+            self._configurator = Configurator(source.configure, source.baud, serial=source.is_serial)
+            self._configurator.problem = earlier
 
-    def _set_up(self, setup: Setup, now_s: float) -> None:
-        setup.streaming = self.state == "ok"
-        self._link.write(setup.step(now_s), setup.baud)
+    def _set_up(self, configurator: Configurator, now_s: float) -> None:
+        configurator.streaming = self.state == "ok"
+        self._link.write(configurator.step(now_s), configurator.baud)
 
     def _watch(self, now_s: float) -> None:
-        if self._setup and self._setup.busy:
+        if self._configurator and self._configurator.busy:
             self._left_alone_s = now_s
-            if self.state == "opening" and not self._setup.problem:
+            if self.state == "opening" and not self._configurator.problem:
                 self._quiet_since_s = now_s  # the search for the baud rate takes its own time
         patience_s = self._patience_s(now_s)
         if now_s - self._quiet_since_s > patience_s:
@@ -117,7 +122,7 @@ class Port:
             self._fruitless = True
 
     def _patience_s(self, now_s: float) -> float:
-        """Twice the gap that a slow receiver has lately left between its epochs."""
+        """How long a silence is normal: twice the gap that a slow receiver has lately left between its epochs."""
         return max(_PATIENCE_S, 2 * self._slow_gap_s if now_s < self._slow_until_s else 0.0)
 
     def _complain(self, now_s: float) -> None:
@@ -138,7 +143,7 @@ class Port:
         unplugged = self._source.is_serial and error.state == "absent"
         self._fruitless &= self.fileno() is not None and not unplugged
         self._link.close()
-        self.state, self._cause, self._setup = error.state, str(error), None
+        self.state, self._cause, self._configurator = error.state, str(error), None
         self._frames_at_s, self._unframed_bytes, self._reopen_s = -math.inf, 0, _FIRST_REOPEN_S
         self._retry_at_s = now_s + self._retry_s
         self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)

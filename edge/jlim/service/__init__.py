@@ -1,1 +1,1 @@
-"""Internal: all of the box's input and output."""
+"""Internal: the box's programs, which connect the station to ports, sockets and files."""

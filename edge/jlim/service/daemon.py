@@ -64,7 +64,7 @@ def _require_usable(site: Site, site_folder: Path) -> None:
 
 
 def _remarks(site: Site, site_folder: Path) -> list[str]:
-    """What does not keep jlimd from starting, but may keep it from doing its job."""
+    """Lists what does not keep jlimd from starting, but may keep it from doing its job."""
     engine = Engine(site, load_orders(site.service.folder, site))
     remarks = [f"it will not broadcast: {why}" for why in (engine.withheld, engine.controls.stopped) if why]
     devices = {f"receiver {each.name!r}": each.files[0] for each in site.receivers if each.files}

@@ -14,30 +14,30 @@ from jlim.io.ports import Port
 from jlim.outcome import alarm_event
 from jlim.sync.feed import Feed
 
-Event = dict[str, Any]
+AlarmEvent = dict[str, Any]
 Troubles = Mapping[tuple[str, str | None], str]  # the text, by reason and receiver
 
-_KEPT_EVENTS = 100
-_PATIENCE_S = 3.0
-_WRONG_TIME_S = 10.0
+_KEPT_EVENTS = 100  # This bounds the reply to a status request.
+_PATIENCE_S = 3.0  # A trouble must last three epochs at 1 Hz, so that one late epoch raises no alarm.
+_WRONG_TIME_S = 10.0  # A receiver that is further behind is more likely wrong than delayed.
 _SMOOTHED = "it is left out, because it smooths its pseudoranges and allow_smoothed is not set"
 _log = logging.getLogger(__name__)
 
 
 class Alarms:
-    """Logs every change, and remembers the last ones for a watcher who comes late."""
+    """Keeps the alarms in force. It logs every change, and remembers the last ones for a watcher who comes late."""
 
-    def __init__(self, publish: Callable[[Event], None]) -> None:
-        self.recent: deque[Event] = deque(maxlen=_KEPT_EVENTS)
+    def __init__(self, publish: Callable[[AlarmEvent], None]) -> None:
+        self.recent: deque[AlarmEvent] = deque(maxlen=_KEPT_EVENTS)
         self._publish = publish
-        self._in_force: dict[tuple[str, str | None, str | None], Event] = {}
+        self._in_force: dict[tuple[str, str | None, str | None], AlarmEvent] = {}
         self._troubles: Troubles = {}
 
     @property
-    def in_force(self) -> list[Event]:
+    def in_force(self) -> list[AlarmEvent]:
         return list(self._in_force.values())
 
-    def note(self, event: Event) -> None:
+    def note(self, event: AlarmEvent) -> None:
         """Takes an event that has been published."""
         key = event["reason"], event["receiver"], event["satellite"]
         raised = event["state"] == "raised"
@@ -55,7 +55,7 @@ class Alarms:
             self._in_force[key] = event | {"text": text}
 
     def set_troubles(self, troubles: Troubles, time: GpsTime | None) -> None:
-        """The service's own alarms as they stand. Only the changes go out."""
+        """Takes the service's own alarms as they now stand, and publishes only the changes."""
         earlier, self._troubles = self._troubles, troubles
         changes = [("cleared", key, text) for key, text in earlier.items() if key not in troubles]
         changes += [("raised", key, text) for key, text in troubles.items() if key not in earlier]
@@ -68,7 +68,7 @@ class Alarms:
 
 
 class ReceiverHealth:
-    """A port that delivers frames can still be of no use to the station."""
+    """Gives one receiver's state, since a port that delivers frames can still be of no use to the station."""
 
     def __init__(self, port: Port, feed: Feed, *, allow_smoothed: bool = False) -> None:
         self._allow_smoothed = allow_smoothed

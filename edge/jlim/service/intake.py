@@ -4,8 +4,8 @@ from jlim.io.links import PortSource
 from jlim.io.ports import Port
 from jlim.settings import Receiver
 
-_SLICE_BYTES = 2048  # a few epochs, so that a feed faster than real time is decoded only as it is needed
-_MAX_BACKLOG_BYTES = 1 << 20
+_SLICE_BYTES = 2048  # This is a few epochs, so that a feed faster than real time is decoded only as it is needed.
+_MAX_BACKLOG_BYTES = 1 << 20  # This ends a drain even if the sender never pauses.
 
 
 def port_source(receiver: Receiver) -> PortSource:
@@ -13,6 +13,8 @@ def port_source(receiver: Receiver) -> PortSource:
 
 
 class Intake:
+    """Reads one receiver's port only as fast as the engine takes the bytes."""
+
     def __init__(self, receiver: Receiver) -> None:
         self.port = Port(port_source(receiver))
         self.waiting = bytearray()
@@ -25,7 +27,7 @@ class Intake:
             self._old = False
 
     def drain(self, now_s: float) -> None:
-        """After a pause, nobody knows when the bytes in the kernel's buffers came."""
+        """Reads all that came while the service was paused, and marks it as old, since its age is unknown."""
         while len(self.waiting) < _MAX_BACKLOG_BYTES and (data := self.port.read(now_s)):
             self.waiting += data
         self._old = True

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 
 def notify(**fields: object) -> None:
-    """As in `notify(READY=1, STATUS="broadcasting")`. It never blocks."""
+    """Sends the fields, as in `notify(READY=1, STATUS="broadcasting")`. It never blocks."""
     if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     text = "\n".join(f"{key}={' '.join(str(value).split())}" for key, value in fields.items())

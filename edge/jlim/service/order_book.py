@@ -6,11 +6,13 @@ from pathlib import Path
 from jlim.controls import Controls
 from jlim.service.orders import save_orders
 
-_PATIENCE_S = 0.2
-_CLOSE_S = 3.0
+_PATIENCE_S = 0.2  # An order waits this long for the disk, which is well within the life of a correction.
+_CLOSE_S = 3.0  # A stuck disk may delay a stop by this long.
 
 
 class OrderBook:
+    """Saves the latest orders on a thread, and goes on trying until the disk has them."""
+
     def __init__(self, folder: Path, saved: Controls) -> None:
         self.problem = ""  # why the orders in force are not on disk
         self._folder = folder
@@ -19,7 +21,7 @@ class OrderBook:
         self._thread: threading.Thread | None = None
 
     def save(self, controls: Controls) -> bool:
-        """Whether they are on disk already. If not, `tend` goes on trying."""
+        """Starts to save them, and returns whether they are on disk already. If not, `tend` goes on trying."""
         self._wanted = controls
         stuck = self._thread
         self.tend()

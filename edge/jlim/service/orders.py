@@ -81,7 +81,7 @@ def from_json(obj: Any, plan: SignalPlan = _ANY_SITE) -> Controls:
 
 
 def load_orders(folder: Path, site: Site) -> Controls:
-    """Never raises: where an exclusion may have been lost, the station comes up stopped, and says why."""
+    """Reads the standing orders. If an exclusion may have been lost, they stop the station and say why."""
     remedy = "Give again any exclusions that still hold, then run jlim ctl resume"
     try:
         controls = _read(folder / FILE_NAME, site.plan)
@@ -94,7 +94,7 @@ def load_orders(folder: Path, site: Site) -> Controls:
 
 
 def save_orders(folder: Path, controls: Controls) -> None:
-    """Raises OSError if the disk refuses. A file that could not be read is kept beside the new one."""
+    """Writes the orders, or raises OSError. A file that could not be read is kept beside the new one."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / FILE_NAME
     try:

@@ -16,5 +16,5 @@ class Epoch:
     observations: Sequence[Observation | None]
     ephemerides: Sequence[tuple[int | None, Ephemeris]] = ()  # by receiver; None is a navigation file
     jamming: Sequence[tuple[int, JammingStatus]] = ()
-    # Of observations that came late or between epochs.
+    # These are from observations that came late or between epochs, and were not used.
     unused_subframes: Sequence[tuple[int, Mapping[int, Subframe]]] = ()

@@ -1,5 +1,7 @@
-"""The alignment rule, for the live box and for a replay alike: what a receiver gives to a frame, and which frames
-become epochs."""
+"""The alignment rule: what a receiver gives to a frame, and which frames become epochs.
+
+The live box and a replay both go by it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ from jlim.gnss.observation import Message, Observation
 from jlim.sync.frame_number import frame_of, frames_in
 
 # A faster receiver is thinned to the others' rate only if their epochs are at most this far apart. An aircraft keeps
-# corrections for 3.5 s, so theirs then last from one epoch to the next.
+# corrections for 3.5 s (from memory), so theirs then last from one epoch to the next.
 _BRIDGED_FRAMES = frames_in(2.0)
 
 

@@ -1,4 +1,4 @@
-"""How old an epoch's measurements are, and whether they come in real time. Pure.
+"""How old an epoch's measurements are, and whether they come in real time. Every time is handed in.
 
 The box has no time reference, so both are judged by offsets: a time on the monotonic clock, less the epoch's GPS time.
 Nothing arrives before it is measured, so the least offset is the nearest to the truth.
@@ -6,20 +6,24 @@ Nothing arrives before it is measured, so the least offset is the nearest to the
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from jlim.gnss.time import WEEK_S
 
-DRIFT = 100e-6  # of the monotonic clock against GPS time: twice the tolerance of a common crystal
+# These are design choices, tried against simulated links only.
+_CLOCK_DRIFT = 100e-6  # The monotonic clock may drift this fast: twice the tolerance of a common crystal.
 
-_LARGEST_DRIFT_S = 0.25  # data that lags the clock by more has been delayed, since drift is followed as it comes
-_GAIN_S = 0.1  # over the earliest so far, which a link's jitter seldom gives
-_STEADY_S = 0.03  # two of a USB adapter's 16 ms waits
-_SHORTEST_PROOF_S = 3.0
-_SAME_BACKLOG_S = 60.0  # between gains; less than the filters take to fill, so a first gain comes before corrections
+_LARGEST_DRIFT_S = 0.25  # Data that lags the clock by more has been delayed, since drift is followed as it comes.
+_GAIN_S = 0.1  # A link's jitter seldom beats the earliest arrival so far by this much.
+_STEADY_S = 0.03  # This allows for two of a USB adapter's 16 ms waits.
+_SHORTEST_PROOF_S = 3.0  # At 1 Hz, this gives each third of the run an epoch.
+# Gains this close together are one backlog. It is less than the filters take to fill, so that a first gain comes before
+# any corrections.
+_SAME_BACKLOG_S = 60.0
 
 
 class MeasurementClock:
-    """When measurements are made, at the latest. It moves earlier at once, and later only as a crystal could."""
+    """Tells when measurements were made, at the latest. It moves earlier at once, but later only as a crystal could."""
 
     def __init__(self) -> None:
         self.offset_s = math.inf
@@ -33,11 +37,21 @@ class MeasurementClock:
     def follow_drift(self, offset_s: float, interval_s: float) -> None:
         """Takes an epoch's least offset, and the time since the epoch before, be that one empty."""
         if 0 < (lag_s := offset_s - self.offset_s) < _LARGEST_DRIFT_S:
-            self.offset_s += min(lag_s, DRIFT * interval_s)
+            self.offset_s += min(lag_s, _CLOCK_DRIFT * interval_s)
+
+
+class _Heard(NamedTuple):
+    """An epoch's arrival."""
+
+    at_s: float
+    offset_s: float
 
 
 class Pace:
-    """Data is taken for a backlog until it has kept to real time for a while, and again whenever it gains on it."""
+    """Tells whether data comes in real time.
+
+    Data is taken for a backlog until it has kept to real time for a while, and again whenever it gains on it.
+    """
 
     def __init__(self) -> None:
         self.real_time = False
@@ -45,29 +59,29 @@ class Pace:
         self._heard_s = self._gained_s = -math.inf
         self._proof_s = _SHORTEST_PROOF_S
         self._unbroken_s = math.inf  # since when no epoch has been missed
-        self._run: deque[tuple[float, float]] = deque()  # each epoch's arrival and offset
+        self._run: deque[_Heard] = deque()
 
     def hear(self, at_s: float, offset_s: float) -> None:
         """Takes an epoch that two receivers have delivered."""
-        drift_s, self._heard_s = DRIFT * max(at_s - self._heard_s, 0.0), at_s
+        drift_s, self._heard_s = _CLOCK_DRIFT * max(at_s - self._heard_s, 0.0), at_s
         self._least_s = min(self._least_s + drift_s, offset_s)
         if math.isfinite(self._mark_s):
             self._mark_s += max(-drift_s, min(self._least_s - self._mark_s, drift_s))
         if self._least_s < self._mark_s - _GAIN_S:
             self._note_gain(at_s)
         if not self.real_time:
-            self._run.append((at_s, offset_s))
+            self._run.append(_Heard(at_s, offset_s))
             self._unbroken_s = min(self._unbroken_s, at_s)
             self.real_time = self._is_steady() and at_s - self._unbroken_s >= _SHORTEST_PROOF_S
 
     def miss(self) -> None:
-        """An epoch did not come. What follows a stall may be a backlog on its way through the usual offset."""
+        """Notes that an epoch did not come. What follows a stall may be a backlog, passing through the usual offset."""
         self._unbroken_s = math.inf
 
     def shift(self, by_s: float) -> None:
         """Offsets will differ by this much from now on, though no data has gained on real time."""
         self._least_s, self._mark_s = self._least_s + by_s, self._mark_s + by_s
-        self._run = deque((at_s, offset_s + by_s) for at_s, offset_s in self._run)
+        self._run = deque(_Heard(at_s, offset_s + by_s) for at_s, offset_s in self._run)
 
     def _note_gain(self, at_s: float) -> None:
         """The slower a backlog drains, the longer it takes to be sure that it has ended."""
@@ -80,9 +94,9 @@ class Pace:
     def _is_steady(self) -> bool:
         """Jitter only delays, so each third of the run is judged by its least offset."""
         run = self._run
-        while len(run) > 3 and run[-1][0] - run[1][0] >= self._proof_s:
+        while len(run) > 3 and run[-1].at_s - run[1].at_s >= self._proof_s:
             run.popleft()
-        if len(run) < 3 or run[-1][0] - run[0][0] < self._proof_s:
+        if len(run) < 3 or run[-1].at_s - run[0].at_s < self._proof_s:
             return False
         offsets_s, count = [offset_s for _, offset_s in run], len(run)
         least_s = [min(offsets_s[count * third // 3 : count * (third + 1) // 3]) for third in range(3)]

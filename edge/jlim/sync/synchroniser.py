@@ -26,7 +26,7 @@ OVERDUE_S = 0.45  # This long after its expected time, a frame closes with what 
 
 _FIRST_WAIT_S = 1.0  # Before there is a clock, nothing is on the air, so a second receiver gets a whole epoch at 1 Hz.
 _FAST_S = 0.25  # Data that beats the clock by half a frame comes faster than real time.
-_DRIFT = 0.001  # The deadlines may give way this fast, far beyond any crystal. Ages are counted by a stricter clock.
+_DEADLINE_DRIFT = 0.001  # Deadlines may give way faster than any crystal drifts. Ages use a stricter clock.
 _TIME_AHEAD_S = 1.5  # In real time, no observation waits this long for the others unless its tag is ahead of theirs.
 _STEADILY_LATE_S = 5.0  # A delay that has lasted this long is no passing stall.
 _REWIND_FRAMES = frames_in(10.0)  # A longer step back is a new time, and not just a few epochs out of order.
@@ -242,7 +242,7 @@ class EpochSynchroniser:
             self._drop_time_ahead(holders.pop(0))
             del times_s[0]
         if sets_clock:
-            drifted_s = expected_s + _DRIFT * FRAME_S * (frame - (self._closed or frame))
+            drifted_s = expected_s + _DEADLINE_DRIFT * FRAME_S * (frame - (self._closed or frame))
             self._zero_s = min(times_s[-1] if self._fast else _second(times_s), drifted_s) - frame * FRAME_S
             self._keep_open(frame, times_s[1] + DEADLINE_S if len(holders) >= 2 else times_s[0] + OVERDUE_S, now_s)
         born_s = min([expected_s, *(times_s[-1:] if self._fast else times_s[:1])])

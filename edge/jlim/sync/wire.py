@@ -1,4 +1,4 @@
-"""How long a receiver's measurements spent on its serial line. Pure."""
+"""How long a receiver's measurements spent on its serial line."""
 
 import math
 from collections import deque
@@ -6,12 +6,12 @@ from collections import deque
 from jlim.settings import Receiver
 
 _BITS_IN_BYTE = 10  # 8N1
-_IDLE_S = 0.03  # a shorter gap may be a USB adapter's: FTDI's hold bytes back for 16 ms
-_EPOCHS = 5
+_IDLE_S = 0.03  # A shorter gap may be a USB adapter's: FTDI's keep bytes back for 16 ms (from memory).
+_EPOCHS = 5  # The median of five ignores two bursts of ephemerides.
 
 
 class Wire:
-    """An epoch's bytes are those since the line was last idle, or since the epoch before."""
+    """Times each epoch's bytes, which are those since the line was last idle or since the epoch before."""
 
     def __init__(self, receiver: Receiver) -> None:
         self._byte_s = _BITS_IN_BYTE / receiver.baud if receiver.files else 0.0  # TCP does not tell its rate
@@ -25,7 +25,10 @@ class Wire:
         self._busy_s, self._read_s = took_s + (0.0 if was_idle else self._busy_s), now_s
 
     def end_epoch(self) -> float:
-        """At most the median of the last few epochs, since ephemerides sent just before one do not make it older."""
+        """Returns how long this epoch's bytes took.
+
+        That is capped at the median of the last few, since ephemerides sent just before an epoch do not make it older.
+        """
         self._recent_s.append(self._busy_s)
         self._busy_s = 0.0
         return min(self._recent_s[-1], sorted(self._recent_s)[_EPOCHS // 2])

@@ -1,4 +1,8 @@
-"""Type 4: final approach segments (FAS), each under a CRC of its own, and their alert limits."""
+"""Type 4: final approach segments (FAS), each under a CRC of its own, and their alert limits.
+
+The fields agree with ICAO's example D-9, and the lists of codes with EUROCONTROL's FAS Data Block Tool. The special
+codes of the length offset and of the alert limits, and the coarser step of FASVAL for an APV, are from memory.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,7 @@
-"""Type 5: satellites whose corrections will soon start or cease, for the station and for obstructed approaches."""
+"""Type 5: satellites whose corrections will soon start or cease, for the station and for obstructed approaches.
+
+The fields agree with the examples of asv-gnss.
+"""
 
 from collections.abc import Mapping
 from typing import Any

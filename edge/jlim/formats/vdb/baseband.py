@@ -1,4 +1,8 @@
-"""Bursts as complex samples, and their places in time."""
+"""Bursts as complex samples, and their places in time.
+
+The eight slots of a frame are as in Rohde & Schwarz's EVSG1000 manual. The symbol rate, the pulse shape and the start
+of a burst within its slot are ICAO Annex 10's, from memory.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -12,19 +16,21 @@ from jlim.formats.vdb.station_data import SLOTS
 from jlim.gnss.arrays import Floats
 from jlim.gnss.time import FRAME_S
 
-_SAMPLES_PER_SYMBOL = 8
+_SAMPLES_PER_SYMBOL = 8  # Eight give every slot a whole number of samples.
 SAMPLE_RATE_HZ = 10_500 * _SAMPLES_PER_SYMBOL
 FRAME_SAMPLES = round(FRAME_S * SAMPLE_RATE_HZ)
 _SLOT_SAMPLES = FRAME_SAMPLES // len(SLOTS)
-_GUARD_SAMPLES = _SAMPLES_PER_SYMBOL  # a burst starts 95.2 µs into its slot
+_GUARD_SAMPLES = _SAMPLES_PER_SYMBOL  # A burst starts one symbol, 95.2 µs, into its slot.
 
 _ROLL_OFF = 0.6
-_PULSE_REACH_SYMBOLS = 8
-_RAMP_SYMBOLS = 2
-_AMPLITUDE = 0.5  # leaves room for the overshoot between symbols
+_PULSE_REACH_SYMBOLS = 8  # The pulse is cut off this far from its peak, where its tails are negligible.
+_RAMP_SYMBOLS = 2  # The fade lies within the ramp-up and ramp-down symbols, which carry no data.
+_AMPLITUDE = 0.5  # This leaves room for the overshoot between symbols.
 
 
 class Burst(NamedTuple):
+    """One slot's transmission as samples, and where it begins."""
+
     start_sample: int
     slot: str
     samples: NDArray[np.complex64]

@@ -1,4 +1,7 @@
-"""What every message shares: a header before it and a CRC after it. The first bit sent is bit 0 of byte 0."""
+"""What every message shares: a header before it and a CRC after it. The first bit sent is bit 0 of byte 0.
+
+The header, the limits and the Z-count are from ICAO Annex 10, Appendix B 3.6, and agree with its examples.
+"""
 
 from functools import lru_cache
 

@@ -1,6 +1,7 @@
 """One slot's transmission: training sequence, error correction, scrambling and D8PSK symbols.
 
-Bits are strings of 0 and 1 in sending order.
+Bits are strings of 0 and 1 in sending order. Every constant is from ICAO Annex 10, Appendix B 3.6, and the result
+agrees with its example D-9 to the last symbol.
 """
 
 from collections.abc import Iterable
@@ -49,7 +50,7 @@ def burst_phases(data: bytes, ssid: int) -> list[int]:
 
 
 def burst_bits(data: bytes, ssid: int) -> str:
-    """From the synchronisation to the fill. `ssid` is the station's first slot, 0 for A."""
+    """The bits from the synchronisation to the fill. `ssid` is the station's first slot, 0 for A."""
     if not 0 <= ssid < len(SLOTS):
         raise InputError(f"ssid is {ssid}; it must be from 0 to {len(SLOTS) - 1}")
     if not 0 < len(data) <= MAX_BLOCK_BYTES:
@@ -62,7 +63,7 @@ def burst_bits(data: bytes, ssid: int) -> str:
 
 
 def training_fec(training: str) -> str:
-    """P1 to P5, for the 20 bits of slot identifier and length."""
+    """The parity bits P1 to P5, for the 20 bits of slot identifier and length."""
     return "".join(str((int(training, 2) & row).bit_count() & 1) for row in _TRAINING_ROWS)
 
 
@@ -88,7 +89,7 @@ def _field_product(a: int, b: int) -> int:
 
 
 def _scrambled(bits: str) -> str:
-    """1 + x + x^15, restarted at every burst."""
+    """Applies the scrambler 1 + x + x^15, which restarts at every burst."""
     stages = int(_SCRAMBLER_SEED, 2)
     scrambled = []
     for bit in bits:

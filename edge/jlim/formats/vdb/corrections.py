@@ -1,4 +1,8 @@
-"""Types 1 and 11: the corrections for 100 s and 30 s smoothing. The station encodes these at every epoch."""
+"""Types 1 and 11: the corrections for 100 s and 30 s smoothing. The station encodes these at every epoch.
+
+Type 1 is ICAO Annex 10's. Both agree with the examples of asv-gnss, which is the only source for Type 11. That a GPS
+satellite's ID is its PRN and its issue of data its IODE is from memory, as is Type 11's code for an invalid sigma.
+"""
 
 import struct
 from collections.abc import Callable, Mapping, Sequence
@@ -11,10 +15,12 @@ from jlim.formats.vdb.layout import Choice, Fields, Hex, Integer, Layout, Reader
 
 B_VALUE_SLOTS = 4  # in a measurement, so at most four receivers can feed one broadcast
 MAX_MEASUREMENTS = 18  # in one block
-ALONE, FIRST_OF_PAIR, SECOND_OF_PAIR = 0, 1, 3
+ALONE, FIRST_OF_PAIR, SECOND_OF_PAIR = 0, 1, 3  # the additional message flag
 
 
 class Measurement(NamedTuple):
+    """One satellite's row in a Type 1: its pseudorange correction (PRC), the rate of that (RRC) and its errors."""
+
     prn: int
     iode: int
     prc_m: float
@@ -24,6 +30,8 @@ class Measurement(NamedTuple):
 
 
 class Measurement30(NamedTuple):
+    """One satellite's row in a Type 11."""
+
     prn: int
     prc_m: float
     rrc_mps: float
@@ -88,7 +96,7 @@ def encode_type1(
     describe: Callable[[int], Lead],
     measurement_type: int = 0,
 ) -> list[bytes]:
-    """One block, or a linked pair. `describe` is asked about the PRN that leads each block."""
+    """Returns one block, or a linked pair. `describe` is asked about the PRN that leads each block."""
     blocks = []
     for flag, part, lead in _parts(measurements, describe):
         about = lead.decorrelation_m_per_m, ephemeris_crc_bytes(lead.ephemeris_crc).hex(), lead.availability_s
@@ -106,7 +114,7 @@ def encode_type11(
     describe: Callable[[int], Lead],
     measurement_type: int = 0,
 ) -> list[bytes]:
-    """As `encode_type1`."""
+    """Returns one block, or a linked pair, as `encode_type1` does."""
     blocks = []
     for flag, part, lead in _parts(measurements, describe):
         head = _HEAD_11.pack((z_count_s(tow_s), flag, len(part), measurement_type, lead.decorrelation_m_per_m))
@@ -115,7 +123,7 @@ def encode_type11(
 
 
 def quantised(m: Measurement) -> Measurement:
-    """Exactly the values that a decoder will read."""
+    """Returns exactly the values that a decoder will read."""
     prn, iode, prc, rrc, sigma, *b = _counts(m)
     values: tuple[Any, ...] = (_PRC.decode(prc), _RRC.decode(rrc), _SIGMA.decode(sigma), tuple(map(_B.decode, b)))
     return Measurement(prn, iode, *values)
@@ -183,8 +191,13 @@ def _rows(pack: Callable[[Sequence[Any]], bytes], measurements: Sequence[Sequenc
         try:
             rows.append(pack(measurement))
         except InputError as error:
-            raise InputError(f"ranging source {measurement[0]}: {error}") from None
+            raise InputError(f"ranging source {_prn(measurement)}: {error}") from None
     return rows
+
+
+def _prn(measurement: Sequence[Any]) -> Any:
+    prn, *_ = measurement
+    return prn
 
 
 def _parts(
@@ -196,4 +209,4 @@ def _parts(
         parts = [(FIRST_OF_PAIR, measurements[:MAX_MEASUREMENTS]), (SECOND_OF_PAIR, measurements[MAX_MEASUREMENTS:])]
     else:
         raise InputError(f"there are {len(measurements)} measurements; a linked pair holds {2 * MAX_MEASUREMENTS}")
-    return [(flag, part, describe(part[0][0]) if part else Lead(0.0, 0, None)) for flag, part in parts]
+    return [(flag, part, describe(_prn(part[0])) if part else Lead(0.0, 0, None)) for flag, part in parts]

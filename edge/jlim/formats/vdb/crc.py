@@ -1,4 +1,7 @@
-"""The broadcast's two checksums: 32 bits over a block or an approach, and 16 bits over an ephemeris."""
+"""The broadcast's two checksums: 32 bits over a block or an approach, and 16 bits over an ephemeris.
+
+Both are from ICAO Annex 10, Appendix B 3.6. The first agrees with its examples. No example was found for the second.
+"""
 
 import numpy as np
 
@@ -8,7 +11,8 @@ from jlim.gnss.lnav import to_subframes
 
 CRC_BYTES = 4
 
-# Words 3 to 10 of subframes 1 to 3. It keeps the clock and orbit, and drops the week, health, URA and flags.
+# The masks cover words 3 to 10 of subframes 1 to 3. They keep the clock and orbit, and drop the week, health, URA and
+# flags. These are the bits that the Ashtech-Logger project fills; that the Annex's table agrees is from memory.
 _EPHEMERIS_MASKS = (
     0x000003_000000_000000_000000_0000FF_FFFFFF_FFFFFF_FFFFFC,
     0xFFFFFF_FFFFFF_FFFFFF_FFFFFF_FFFFFF_FFFFFF_FFFFFF_FFFF00,
@@ -49,7 +53,7 @@ def crc_is_good(data_and_crc: bytes) -> bool:
 
 
 def ephemeris_crc(ephemeris: Ephemeris) -> int:
-    """What lets an aircraft confirm that it holds the very ephemeris that a correction was made with."""
+    """The CRC by which an aircraft confirms that it has the very ephemeris that a correction was made with."""
     masked = (subframe & mask for subframe, mask in zip(to_subframes(ephemeris), _EPHEMERIS_MASKS, strict=True))
     return _masked_crc(b"".join(words.to_bytes(_MASKED_BYTES, "big") for words in masked))
 

@@ -1,4 +1,7 @@
-"""KISS framing, as packet-radio modems expect it. It has no checksum: the block's own CRC serves."""
+"""KISS framing, as packet-radio modems expect it. It has no checksum, so the block's own CRC serves.
+
+The bytes are those of Chepponis and Karn, "The KISS TNC".
+"""
 
 from jlim.formats.vdb.block import MAX_BLOCK_BYTES
 

@@ -16,7 +16,7 @@ _SLACK = 1e-9  # of a step, so that 0.14 / 0.02 = 7.000000000000001 is not round
 
 
 class Field(ABC):
-    """Both directions raise InputError rather than wrap, clip or guess."""
+    """Converts one field between its value and its count. Both ways raise InputError rather than wrap or clip."""
 
     signed = False
 
@@ -35,6 +35,8 @@ class Field(ABC):
 
 
 class Integer(Field):
+    """A whole number from `low` to `high`. The count `null` stands for None."""
+
     def __init__(self, name: str, bits: int, low: int = 0, high: int | None = None, *, null: int | None = None) -> None:
         super().__init__(name, bits)
         self._low = low
@@ -55,9 +57,10 @@ class Integer(Field):
 
 
 class Scaled(Field):
-    """count × step + offset. The step is exact, so that decoded values are the nearest floats to clean decimals.
+    """A number whose value is count × step + offset.
 
-    `limit` bounds the count's size. With `saturates`, the top count means "this or more".
+    The step is exact, so that decoded values are the nearest floats to clean decimals. `limit` bounds the count's size.
+    With `saturates`, the top count means "this or more".
     """
 
     def __init__(
@@ -117,6 +120,8 @@ class Scaled(Field):
 
 
 class Choice(Field):
+    """One of a few values, each with its own count."""
+
     def __init__(self, name: str, bits: int, values: Mapping[int, object]) -> None:
         super().__init__(name, bits)
         self._values = values
@@ -157,7 +162,7 @@ class Name(Field):
 
 
 class Hex(Field):
-    """Bytes in sending order."""
+    """Bytes in sending order, whose value is a string of hex digits."""
 
     def encode(self, value: Any) -> int:
         data = from_hex(self.name, value)
@@ -183,14 +188,14 @@ class Layout:
         self.size = shift // 8
 
     def pack(self, values: Iterable[Any]) -> bytes:
-        """From values in the fields' order."""
+        """Packs values that are given in the fields' order."""
         packed = 0
         for (field, shift, mask), value in zip(self._placed, values, strict=True):
             packed |= (field.encode(value) & mask) << shift
         return packed.to_bytes(self.size, "little")
 
     def encode(self, fields: Mapping[str, Any], **computed: Any) -> bytes:
-        """From values by name."""
+        """Packs values that are given by name. Those in `computed` take the place of those in `fields`."""
         names = (field.name for field in self.fields)
         return self.pack(computed[name] if name in computed else required(fields, name) for name in names)
 
@@ -204,7 +209,7 @@ class Layout:
 
 
 class Reader:
-    """Takes a message apart from the front. True while bytes remain."""
+    """Takes a message apart from the front. It is true while bytes remain."""
 
     def __init__(self, data: bytes) -> None:
         self._rest = data
@@ -222,7 +227,7 @@ class Reader:
         return layout.decode(self.take(layout.size))
 
     def part(self) -> "Reader":
-        """What follows a length byte that counts itself."""
+        """Takes a part that opens with a length byte, which counts itself."""
         length = self.take(1)[0]
         if length < 2:
             raise InputError(f"one of its parts states a length of {length}")

@@ -1,4 +1,4 @@
-"""Message blocks to named fields and back."""
+"""Converts message blocks to named fields and back."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -11,6 +11,8 @@ from jlim.formats.vdb.layout import Fields, Reader, from_hex, required, to_hex
 
 
 class _Kind(NamedTuple):
+    """How one message type's body is read and written."""
+
     title: str
     read: Callable[[Reader], Fields]
     write: Callable[[Mapping[str, Any]], bytes]

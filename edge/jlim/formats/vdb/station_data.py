@@ -1,4 +1,8 @@
-"""Type 2: the station's position, accuracy and atmosphere, with its optional additional blocks."""
+"""Type 2: the station's position, accuracy and atmosphere, with its optional additional blocks.
+
+The fields are ICAO Annex 10's and agree with the examples of asv-gnss, which is the only source for additional blocks 2
+to 4. The special codes of the magnetic variation and of the data selector, and the unit of M_EIG, are from memory.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,6 +28,8 @@ SLOTS = "ABCDEFGH"
 
 
 class _SlotGroup(Field):
+    """A set of slots as letters, with slot A in bit 0."""
+
     def encode(self, value: Any) -> int:
         if not (isinstance(value, str) and set(value) <= set(SLOTS)):
             raise self.refuse(value, "letters from A to H")

@@ -24,7 +24,7 @@ def load_calibration(path: Path) -> Calibration:
 
 
 def calibration_text(calibration: Calibration, evidence: object = None) -> str:
-    """`evidence` says what data it came from. It is kept for people, and never read back."""
+    """Returns the file's text. `evidence` says what data it came from; it is for people, and is never read back."""
     document = {
         "format": _FORMAT,
         "version": CALIBRATION_VERSION,

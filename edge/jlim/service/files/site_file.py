@@ -17,7 +17,7 @@ from jlim.settings import Approach, Receiver, Site
 from jlim.site_checks import check_site
 
 SITE_FILE_VERSION = 1
-MAX_LINE_CHARACTERS = 65_536
+MAX_LINE_CHARACTERS = 65_536  # No real line is near this. It bounds the work of parsing one, and of finding a hint.
 
 _SECTIONS: dict[str, Any] = {
     field.name: field.default_factory
@@ -30,6 +30,7 @@ _KEYS = {
     "[[approach]]": keys_of(Approach),
     **{f"[{name}]": keys_of(kind) for name, kind in _SECTIONS.items()},
 }
+# The table that each key belongs under, for the message about one that is put in another.
 _HOMES = {key: table for table, keys in reversed(_KEYS.items()) for key in keys}
 _SYNTAX_HINTS = (
     (r"[“”‘’]", "Use straight quotes, not a word processor's curly ones."),
@@ -97,12 +98,13 @@ def _site(document: dict[str, Any], folder: Path, calibrated: bool) -> Site:
 
 
 def _anchored(section: Any, folder: Path) -> Any:
+    """Makes a section's paths relative to the site file's folder."""
     paths = {key: folder / value for key, value in vars(section).items() if isinstance(value, Path)}
     return dataclasses.replace(section, **paths)
 
 
 def _refuse_newer(document: dict[str, Any]) -> None:
-    # Before any key is checked, since a newer file's keys would be unknown here.
+    # This comes before any key is checked, since a newer file's keys would be unknown here.
     table = next((value for key, value in document.items() if key.lower() == "site"), None)
     for key, value in table.items() if isinstance(table, dict) else ():
         if key.lower() == "version" and not 1 <= convert(value, int, "[site]: version") <= SITE_FILE_VERSION:
@@ -116,6 +118,7 @@ def _keys(table: object, name: str, place: str = "") -> dict[str, Any]:
 
 
 def _each(tables: dict[str, Any], name: str) -> list[tuple[dict[str, Any], str]]:
+    """Lists the tables of an array, each with its place for messages."""
     listed = tables.get(name, [])
     if not isinstance(listed, list):
         raise InputError(f"each {name} starts with [[{name}]], in double brackets.")

@@ -13,7 +13,7 @@ from jlim.errors import InputError
 from jlim.settings import Within
 
 _T = TypeVar("_T")
-_LARGEST = 1e15
+_LARGEST = 1e15  # Below this, a float holds every whole number exactly.
 
 
 def known_keys(table: object, known: Collection[str], place: str, hints: Mapping[str, str] = {}) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def keys_of(kind: type[Any]) -> list[str]:
 
 
 def build(kind: type[_T], table: Mapping[str, Any], place: str, **ready: object) -> _T:
-    """`table` has passed `known_keys`. Fields in `ready` need no checking."""
+    """Makes a settings object from a table that has passed `known_keys`. Fields in `ready` need no checking."""
     annotations = get_type_hints(kind, include_extras=True)
     values = {key: convert(value, annotations[key], f"{place}: {key}") for key, value in table.items()} | ready
     for field in dataclasses.fields(kind):  # type: ignore[arg-type]
@@ -47,6 +47,7 @@ def build(kind: type[_T], table: Mapping[str, Any], place: str, **ready: object)
 
 
 def convert(value: Any, annotation: Any, place: str) -> Any:
+    """Returns the value as the annotated type, or raises an InputError that names `place`."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin in (Union, types.UnionType):  # only ever "or None", which TOML cannot say
         return convert(value, arguments[0], place)

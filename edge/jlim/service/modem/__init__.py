@@ -1,1 +1,1 @@
-"""jlim-modem."""
+"""jlim-modem, the program that takes the broadcast from jlimd to a serial modem."""

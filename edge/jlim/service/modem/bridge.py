@@ -10,16 +10,16 @@ from jlim.formats.vdb.kiss import KissReader
 from jlim.formats.vdb.stream import BlockFinder
 from jlim.io.links import LinkError
 from jlim.service.modem.delivery import Delivery
-from jlim.service.modem.outbox import Block, Outbox
+from jlim.service.modem.outbox import Outbox, QueuedBlock
 from jlim.service.modem.port import ModemPort
 from jlim.service.modem.rate import sending_s
 from jlim.settings import Modem
 
-REOPEN_S = 0.5
-MEMORY_S = 3.0  # a trouble is reported for this long after it last showed, so that the state does not flap
+REOPEN_S = 0.5  # A missing modem is tried again as often as there can be corrections for it.
+MEMORY_S = 3.0  # A trouble is reported for this long after it last showed, so that the state does not flap.
 
-_DRAIN_POLL_S = 0.005
-_NOISE_BYTES = 4 * MAX_BLOCK_BYTES
+_DRAIN_POLL_S = 0.005  # The driver does not signal that it has drained, so it is asked this often.
+_NOISE_BYTES = 4 * MAX_BLOCK_BYTES  # So many bytes without a frame are more than one damaged echo.
 # A KISS modem keeps the start of a cut frame, and the next frame would release it. This spoils it first.
 _SPOILER = b"\xdb\x0f\x0f"
 _DROPS = {
@@ -31,6 +31,8 @@ _DROPS = {
 
 
 class Bridge:
+    """Feeds the modem's driver one block at a time, takes back any that would leave late, and keeps count."""
+
     def __init__(self, modem: Modem, port: ModemPort, clock: Callable[[], float], approach_count: int) -> None:
         self._modem = modem
         self._port = port
@@ -39,7 +41,7 @@ class Bridge:
         self._delivery = Delivery(approach_count)
         self._failure: LinkError | None = None
         self._reopen_s = -math.inf
-        self._leaving: Block | None = None  # only ever one in the driver, so that a flush costs only that one
+        self._leaving: QueuedBlock | None = None  # only ever one in the driver, so that a flush costs only that one
         self._unwritten = b""
         self._spoiler = b""
         self._counts: Counter[str] = Counter()
@@ -49,6 +51,7 @@ class Bridge:
         self._noise_bytes = 0
 
     def offer(self, frames: Sequence[bytes]) -> None:
+        """Takes one `vdb` message from jlimd."""
         self._last_s["heard"] = self._clock()
         self._outbox.offer(frames, self._clock())
 
@@ -58,6 +61,7 @@ class Bridge:
         self._outbox.withdraw(self._clock(), at_once=True)
 
     def pump(self) -> None:
+        """Opens the port if that is due, and writes whatever the link has room for."""
         try:
             if self._is_open():
                 self._listen()
@@ -77,7 +81,7 @@ class Bridge:
         self._noted = self._outbox.dropped.copy()
 
     def watch_silence(self) -> None:
-        """Call only when every message that has come has been offered."""
+        """Withdraws the corrections if jlimd has gone quiet. First offer every message that has come."""
         self._outbox.withdraw(self._clock())
 
     def wait_s(self) -> float:
@@ -126,7 +130,7 @@ class Bridge:
         return self._failure is None
 
     def _listen(self) -> None:
-        """Reading notices an unplug even when there is nothing to send."""
+        """Reads what the modem returns, which notices an unplug even when there is nothing to send."""
         if data := self._port.read():
             self._noise_bytes = 0 if self._echo.feed(data) else self._noise_bytes + len(data)
             self._last_s["noise"] = self._clock()
@@ -153,6 +157,6 @@ class Bridge:
         self._outbox.dropped[cause] += 1
         self._leaving, self._spoiler = None, _SPOILER if self._modem.framing == "kiss" else b""
 
-    def _too_late(self, block: Block) -> bool:
+    def _too_late(self, block: QueuedBlock) -> bool:
         remaining = len(self._unwritten) + self._port.unsent()
         return self._clock() + sending_s(self._modem, remaining) > block.expires_s

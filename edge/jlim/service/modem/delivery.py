@@ -1,4 +1,4 @@
-"""Whether an aircraft has been sent all that it needs. Pure."""
+"""Whether an aircraft has been sent all that it needs. Every time is handed in."""
 
 import math
 from collections.abc import Mapping
@@ -8,13 +8,15 @@ from jlim.broadcast.leads import ROUND_FRAMES
 from jlim.formats.vdb.corrections import ALONE, FIRST_OF_PAIR
 from jlim.formats.vdb.layout import Fields
 
-_CORRECTIONS_LAST_S = 3.0  # an aircraft keeps them for 3.5 s, and they may be 0.5 s old as they leave
-_LEAD_ROUNDS = 3  # a handover of ephemerides or a lost frame can make a satellite miss one
-_ROUND_S = 10.0  # Types 2 and 4 must come round this often, for an aircraft that has just tuned in
+_CORRECTIONS_LAST_S = 3.0  # An aircraft keeps them for 3.5 s (from memory), and they may leave 0.5 s old.
+_LEAD_ROUNDS = 3  # A handover of ephemerides or a lost frame can make a satellite miss a round.
+# Types 2 and 4 must come round this often, for an aircraft that has just tuned in (ICAO Annex 10, Table B-76; from
+# memory for Type 2).
+_ROUND_S = 10.0
 
 
 class Delivery:
-    """What the modem has taken, and when."""
+    """Remembers what the modem has taken and when, to tell which messages an aircraft lacks."""
 
     def __init__(self, approach_count: int) -> None:
         self._approach_count = approach_count
@@ -24,6 +26,7 @@ class Delivery:
         self._half_z_count_s: float | None = None  # of a pair's first Type 1
 
     def note(self, fields: Fields, now_s: float) -> None:
+        """Takes the fields of a block that the modem has taken whole."""
         match fields["message_type"]:
             case 1:
                 self._note_corrections(fields, now_s)

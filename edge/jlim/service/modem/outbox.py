@@ -15,15 +15,17 @@ from jlim.service.modem.rate import sending_s
 from jlim.service.sockets.publisher import CORRECTIONS, MAX_LATENCY_S, PERIODIC_LIFE_S
 from jlim.settings import Modem
 
-QUIET_S = 1.5  # longer than an epoch of a 1 Hz receiver
-WITHDRAW_FOR_S = 5.0  # an aircraft keeps corrections for 3.5 s
-MOST_WAITING = 32
+QUIET_S = 1.5  # This is longer than the gap between the epochs of a 1 Hz receiver.
+WITHDRAW_FOR_S = 5.0  # This outlasts the 3.5 s for which an aircraft keeps corrections (from memory).
+MOST_WAITING = 32  # This is several frames of blocks, and only bounds the memory.
 
-_LEAD_S = 0.02  # written this far ahead, the link never idles between blocks
-_GRACE_S = 0.1  # for the driver to pass on a periodic block, which holds up the next Type 1 while it is stuck
+_WRITE_AHEAD_S = 0.02  # Blocks are written this far ahead, so that the link never idles between them.
+_GRACE_S = 0.1  # The driver gets this long to pass on a periodic block, since a stuck one delays the next Type 1.
 
 
-class Block(NamedTuple):
+class QueuedBlock(NamedTuple):
+    """A block on its way to the modem, with the time by which it must have left."""
+
     data: bytes  # framed for the modem
     fields: Fields
     expires_s: float
@@ -36,25 +38,26 @@ class Block(NamedTuple):
 
 
 class Outbox:
-    """`dropped` counts blocks by cause."""
+    """Queues blocks by urgency, and drops those that cannot leave in time. `dropped` counts them by cause."""
 
     def __init__(self, modem: Modem) -> None:
         self.dropped: Counter[str] = Counter()
         self.free_s = -math.inf  # when the link will have sent all that it was given
         self._modem = modem
-        self._waiting: list[Block] = []
-        self._on_air: tuple[Block, float] | None = None  # the last corrections sent, and when
+        self._waiting: list[QueuedBlock] = []
+        self._on_air: tuple[QueuedBlock, float] | None = None  # the last corrections sent, and when
         self._withdrawn_s = -math.inf
         self._next_epoch_s = math.inf  # when another Type 1 may want the link
 
     def offer(self, frames: Sequence[bytes], now_s: float) -> None:
         """Takes one `vdb` message."""
         try:
-            about = json.loads(frames[2])
+            _topic, data, about_json, *_ = frames
+            about = json.loads(about_json)
             expires_s, tow_s = float(about["expires_monotonic_s"]), float(about["tow_s"])
             if not math.isfinite(tow_s):
                 raise ValueError(tow_s)
-            block = self._block(frames[1], expires_s, tow_s)
+            block = self._block(data, expires_s, tow_s)
             life_s = MAX_LATENCY_S if block.type in CORRECTIONS else PERIODIC_LIFE_S
             # An expiry further ahead than the block lives is from another machine's clock.
             if not now_s < expires_s < now_s + life_s + MAX_LATENCY_S:
@@ -64,9 +67,9 @@ class Outbox:
         except (IndexError, KeyError, TypeError, ValueError, OverflowError):
             self.dropped["malformed"] += 1
 
-    def take(self, now_s: float) -> Block | None:
+    def take(self, now_s: float) -> QueuedBlock | None:
         """The block to write now, if the link has room for one."""
-        while self._waiting and now_s >= self.free_s - _LEAD_S:
+        while self._waiting and now_s >= self.free_s - _WRITE_AHEAD_S:
             block = self._waiting.pop(0)
             done_s = max(now_s, self.free_s) + sending_s(self._modem, len(block.data))
             if done_s > block.expires_s or (block.type == 11 and self._crowds_out(done_s)):
@@ -80,8 +83,8 @@ class Outbox:
             return block
         return None
 
-    def left(self, block: Block) -> None:
-        """The modem has taken all of `block`."""
+    def left(self, block: QueuedBlock) -> None:
+        """Notes that the modem has taken all of `block`."""
         if block.type == 1 and not block.own and not block.fields["measurements"]:
             self._on_air = None  # the station has withdrawn them itself
 
@@ -91,7 +94,7 @@ class Outbox:
 
     def due_s(self) -> float:
         """When `take` will next have something to decide."""
-        return self.free_s - _LEAD_S if self._waiting else math.inf
+        return self.free_s - _WRITE_AHEAD_S if self._waiting else math.inf
 
     def withdraw(self, now_s: float, *, at_once: bool = False) -> None:
         """Queues an empty Type 1 if an aircraft may hold corrections that nothing has followed."""
@@ -115,11 +118,11 @@ class Outbox:
         )
         self._add(self._block(empty, max(now_s, self.free_s) + MAX_LATENCY_S, tow_s)._replace(own=True), now_s)
 
-    def _block(self, block: bytes, expires_s: float, tow_s: float) -> Block:
+    def _block(self, block: bytes, expires_s: float, tow_s: float) -> QueuedBlock:
         data = kiss_frame(block) if self._modem.framing == "kiss" else block
-        return Block(data, decode_block(block), expires_s, tow_s)
+        return QueuedBlock(data, decode_block(block), expires_s, tow_s)
 
-    def _add(self, block: Block, now_s: float) -> None:
+    def _add(self, block: QueuedBlock, now_s: float) -> None:
         if block.type == 1 and block.fields["additional_message_flag"] != SECOND_OF_PAIR:
             # Older corrections must not follow newer ones, and least of all a withdrawal.
             kept = [each for each in self._waiting if each.type not in CORRECTIONS]
@@ -133,7 +136,10 @@ class Outbox:
             self.dropped["overtaken"] += 1
 
     def _crowds_out(self, done_s: float) -> bool:
-        """Type 11 comes again in half a second; without Types 2 and 4, no correction is of use."""
+        """Whether sending a Type 11 until `done_s` would cost a periodic block its turn.
+
+        Type 11 comes again in the next frame, while without Types 2 and 4 no correction is of use.
+        """
         for block in self._waiting:
             if block.type not in CORRECTIONS:
                 done_s += sending_s(self._modem, len(block.data))

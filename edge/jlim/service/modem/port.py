@@ -7,8 +7,10 @@ from jlim.io.links import LinkError, SerialLink
 
 
 class ModemPort(SerialLink):
+    """A serial link that can also tell how much the driver has yet to send, and take it back."""
+
     def send(self, data: bytes) -> int:
-        """How many of the bytes the driver took."""
+        """Writes without blocking, and returns how many of the bytes the driver took."""
         assert self._port
         try:
             return os.write(self._port.fileno(), data)

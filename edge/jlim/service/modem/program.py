@@ -27,10 +27,10 @@ from jlim.service.sockets.publisher import MAX_LATENCY_S
 from jlim.service.sockets.site_addresses import on_this_box
 from jlim.settings import Site
 
-REPORT_S = 1.0
+REPORT_S = 1.0  # jlimd takes the modem for absent after three missed reports.
 
-_TICK_S = 0.1
-_MESSAGES_PER_TURN = 200
+_TICK_S = 0.1  # This is the longest sleep, and so the longest that a stop or a silence goes unnoticed.
+_MESSAGES_PER_TURN = 200  # A flood of messages must not keep the health report from going out.
 _log = logging.getLogger(__name__)
 
 
@@ -81,6 +81,7 @@ def _run(site: Site, device: Path, stopping: threading.Event) -> None:
 
 
 def _finish(bridge: Bridge) -> None:
+    """Withdraws the corrections, and waits briefly for that to leave."""
     bridge.withdraw()
     deadline_s = time.monotonic() + 2 * MAX_LATENCY_S
     while not bridge.is_finished() and time.monotonic() < deadline_s:

@@ -7,21 +7,22 @@ from jlim.errors import InputError
 from jlim.service.sockets.publisher import MAX_LATENCY_S
 from jlim.settings import Modem, Site
 
-PLANNED_SATELLITES = 12
-SENDING_S = MAX_LATENCY_S - 0.1  # the rest is the station's
+PLANNED_SATELLITES = 12  # A link is sized for this many, which is a full sky for GPS.
+SENDING_S = MAX_LATENCY_S - 0.1  # The other 0.1 s is left for the station to make the epoch.
 
 _SERIAL_BITS, _AIR_BITS = 10, 8  # in a byte
 _KISS_BYTES = 3  # in a frame, without escapes
 
 
 def sending_s(modem: Modem, byte_count: int) -> float:
-    """From the write to the last bit on the air. A KISS modem takes in a whole frame before it sends any of it."""
+    """The time from the write to the last bit on the air. A KISS modem takes in a whole frame before it sends any."""
     serial_s, air_s = _SERIAL_BITS * byte_count / modem.baud, _AIR_BITS * byte_count / modem.link_bps
     return serial_s + air_s if modem.framing == "kiss" else max(serial_s, air_s)
 
 
 def frame_bytes(site: Site) -> int:
-    """The busiest half second: the corrections, and the longest of the messages that take turns."""
+    """The bytes of the busiest frame: the corrections, and the longest of the messages that take turns."""
+    # These lengths follow from the layouts in formats/vdb. A Type 4 holds five approaches at most.
     type1, type11 = 17 + 11 * PLANNED_SATELLITES, 14 + 7 * PLANNED_SATELLITES
     type2, type4 = 34, 10 + 41 * min(len(site.approaches), 5)
     sizes = [type1, max(type2, type4)] + [type11] * site.broadcast.type11

@@ -12,20 +12,23 @@ from jlim.io.text_file import read_text, write_atomically
 
 SITE = "site.toml"
 
-# What editors make of the name, with the ending hidden from their user.
+# Editors add these endings to the name, and the desktop hides them from the user.
 _MISNAMED = (f"{SITE}.txt", f"{SITE}.toml", "site.txt")
 _RICH_TEXT = (f"{SITE}.rtf", "site.rtf")
 _SSH_KEY = re.compile(r"(?:sk-)?(?:ssh|ecdsa)-[\w@.-]+ +AAAA\S+")
 
 
 def visible_files(folder: Path) -> list[Path]:
-    """Without what macOS and Windows scatter about."""
+    """Lists a folder without the hidden files that macOS and Windows leave in it."""
     paths = sorted(folder.iterdir()) if folder.is_dir() else []
     return [path for path in paths if path.name[0] != "." and path.name.lower() not in ("desktop.ini", "thumbs.db")]
 
 
 def site_text(card: Path, template: str) -> str:
-    """A misnamed site file takes the place of an unedited one. Where there is none, the template is put."""
+    """Returns the text of the card's site file.
+
+    A misnamed site file takes the place of an unedited one. If the card has none, the template is written to it.
+    """
     files = {path.name.lower(): path for path in visible_files(card)}
     path = files.get(SITE, card / SITE)
     edited = [path] if path.exists() and read_text(path, "site file") != template else []
@@ -60,7 +63,10 @@ def ssh_keys(path: Path) -> list[str]:
 
 
 def leave(card: Path, path: Path, text: str) -> None:
-    """Writes only on a change, since FAT does not take power cuts well. No text removes the file."""
+    """Puts text on the card, or removes the file if the text is empty.
+
+    It writes only on a change, since FAT does not take power cuts well.
+    """
     data = text.replace("\n", "\r\n").encode(errors="replace")
     if data == (path.read_bytes() if path.exists() else b""):
         return
@@ -81,7 +87,7 @@ def make_folders(card: Path, folders: list[Path]) -> None:
 
 @contextmanager
 def _writable(card: Path) -> Iterator[None]:
-    """If the remount fails, so does the write, with an OSError."""
+    """Mounts a read-only card for writing meanwhile. If that fails, so does the write, with an OSError."""
     read_only = os.statvfs(card).f_flag & os.ST_RDONLY
     if read_only:
         subprocess.run(["mount", "-o", "remount,rw", card], check=False)
@@ -93,6 +99,6 @@ def _writable(card: Path) -> Iterator[None]:
 
 
 def _ssh_keygen(text: str, action: str) -> str:
-    """Empty if the text is no key."""
+    """Returns what ssh-keygen prints, which is nothing if the text is no key."""
     command = ["ssh-keygen", action, "-f", "/dev/stdin"]
     return subprocess.run(command, input=text + "\n", capture_output=True, encoding="utf-8", check=False).stdout

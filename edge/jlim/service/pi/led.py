@@ -20,7 +20,7 @@ BROADCASTING = (1.8, 0.2)
 BROADCASTING_WITH_ALARM = (1.4, 0.2, 0.2, 0.2)
 WAITING, UNSURVEYED, RECEIVER_FAULT, MODEM_FAULT = ((0.2, 0.3) * extra + (0.2, 1.5) for extra in range(4))
 
-_SILENCE_S = 3.0
+_SILENCE_S = 3.0  # jlimd publishes its status twice a second, so by then it has missed six.
 
 
 def pattern(status: Status | None) -> Pattern:
@@ -36,7 +36,7 @@ def pattern(status: Status | None) -> Pattern:
 
 
 def statuses(site: Path, clock: Callable[[], float] = time.monotonic) -> Generator[Status | None, None, None]:
-    """The latest status, whenever asked. None while jlimd is silent."""
+    """Yields the latest status whenever asked, or None while jlimd is silent."""
     with ExitStack() as stack:
         socket = stack.enter_context(subscriber(site_sockets(site), ["status"])) if site.exists() else None
         latest, heard_s = None, -math.inf

@@ -33,6 +33,8 @@ _NO_DATA = (
 
 
 class Places(NamedTuple):
+    """Where the Pi keeps things. Tests give folders of their own."""
+
     card: Path = Path("/boot/firmware")
     data: Path = Path("/var/lib/jlim")
     run: Path = Path("/run/jlim")
@@ -73,6 +75,7 @@ def prepare(places: Places, *, ssh: bool, has_data: bool = True) -> list[str]:
 
 @contextmanager
 def _noting(problems: list[str], lead: str = "") -> Iterator[None]:
+    """Turns a failure into a problem for the card, so that the remaining steps still run."""
     try:
         yield
     except InputError as error:
@@ -82,7 +85,7 @@ def _noting(problems: list[str], lead: str = "") -> Iterator[None]:
 
 
 def _make_once(folder: Path, fill: Callable[[Path], object]) -> None:
-    """A power cut leaves the whole folder or none."""
+    """Makes and fills a folder unless it exists. A power cut leaves the whole folder or none of it."""
     if folder.exists():
         return
     partial = folder.with_name(f".{folder.name}.partial")

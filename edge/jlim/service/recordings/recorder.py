@@ -14,24 +14,29 @@ from typing import NamedTuple
 
 from jlim.service.recordings.recording import Event, Part, RecordingHeader, parts_in
 
-MAX_WAITING_BYTES = 2 << 20
-RETRY_S = 2.0
+MAX_WAITING_BYTES = 2 << 20  # This bounds the memory that a stalled disk can take: some minutes of four receivers.
+RETRY_S = 2.0  # After a failure, recording pauses this long, so that a full disk is not hammered.
 
-_PARTS_IN_CAP = 8
+_PARTS_IN_CAP = 8  # Deleting the oldest file then costs only an eighth of what is kept.
 _LARGEST_PART_BYTES = 16 << 20
-_BATCH_BYTES = 16 << 10
+_BATCH_BYTES = 16 << 10  # Events go in batches, so that the thread is not woken for each one.
 _BATCH_S = 0.1
-_SYNC_S = 10.0  # what a power cut may lose
-_CLOSE_S = 3.0
+_SYNC_S = 10.0  # A power cut may lose this much. Syncing more often would wear the card.
+_CLOSE_S = 3.0  # A stuck disk may delay a stop by this long.
 
 
 class _Batch(NamedTuple):
+    """Bytes on their way to the writing thread."""
+
     data: bytes
     opens_part: bool
 
 
 class Recorder:
-    """`add` every event, and `tend` between events. `header` describes the engine as it stands."""
+    """Records a run in files of bounded size, without ever making the service wait for the disk.
+
+    Call `add` for every event, and `tend` between events. `header` describes the engine as it stands.
+    """
 
     def __init__(self, folder: Path, max_bytes: int, header: Callable[[], RecordingHeader]) -> None:
         self._header = header
@@ -55,6 +60,7 @@ class Recorder:
             self._batch += event.encode()
 
     def tend(self, now_s: float) -> None:
+        """Hands the waiting events to the writer, or gives them up if it has failed or fallen behind."""
         waiting_bytes = self._handed_bytes - self._writer.taken_bytes
         if self._resume_s is not None:
             if now_s >= self._resume_s and not waiting_bytes:
@@ -88,7 +94,10 @@ class Recorder:
 
 
 class _Writer:
-    """Only its thread assigns to the public attributes. After a failure it writes nothing until the next part."""
+    """Writes the files on a thread of its own, and deletes the oldest to make room.
+
+    Only that thread assigns to the public attributes. After a failure it writes nothing until the next part.
+    """
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self.batches: queue.SimpleQueue[_Batch | None] = queue.SimpleQueue()
@@ -161,4 +170,4 @@ class _Writer:
             os.close(file)
         if self._file_bytes <= self._header_bytes:
             with suppress(OSError):
-                self._part.path.unlink()  # or a full disk would collect one at every try
+                self._part.path.unlink()  # Otherwise a full disk would collect an empty file at every try.

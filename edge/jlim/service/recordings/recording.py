@@ -32,12 +32,14 @@ _NAME = re.compile(r"run([0-9]+)-([0-9]+)\.jrec")
 _HEAD = struct.Struct("<BBId")  # kind, receiver, length, seconds since the run began
 _FRAME = struct.Struct("<q")
 _CRC = struct.Struct("<I")
-_MAX_PAYLOAD_BYTES = 1 << 23
-_KEPT_EPHEMERIS_S = 4 * 3600.0
+_MAX_PAYLOAD_BYTES = 1 << 23  # A greater length is taken for damage, and no memory is set aside for it.
+_KEPT_EPHEMERIS_S = 4 * 3600.0  # An ephemeris whose toe is further off than its whole fit interval is of no use.
 _TIMES = ("toe", "toc", "transmitted")
 
 
 class EventKind(enum.IntEnum):
+    """What an event records. The numbers are stored, so they never change."""
+
     HEADER = 0
     BYTES = 1
     OLD_BYTES = 2
@@ -51,6 +53,8 @@ class EventKind(enum.IntEnum):
 
 
 class Event(NamedTuple):
+    """One thing that the engine was told or did, at `time_s` seconds into the run."""
+
     kind: EventKind
     time_s: float
     payload: bytes = b""
@@ -116,7 +120,7 @@ class RecordingHeader:
 
 
 class Part(NamedTuple):
-    """One file. They sort in the order of their making."""
+    """One file of a run. Parts sort in the order of their making."""
 
     run: int
     number: int
@@ -144,7 +148,7 @@ def is_recording_file(path: Path) -> bool:
 
 
 def step_payload(outcome: Outcome | None) -> bytes:
-    """Empty for a step that closed no epoch."""
+    """The frame that a step closed and the blocks that it sent. It is empty if the step closed no epoch."""
     return _FRAME.pack(frame_of(outcome.time)) + b"".join(outcome.blocks) if outcome else b""
 
 
@@ -154,7 +158,7 @@ def read_step(payload: bytes) -> tuple[int | None, bytes]:
 
 
 def read_header(file: BinaryIO, path: Path) -> RecordingHeader | None:
-    """None if the file ends or is damaged before its header does, as after a power cut."""
+    """Returns None if the file ends or is damaged before its header does, as after a power cut."""
     found = re.fullmatch(re.escape(_MAGIC) + rb"([0-9]{1,9})\n", file.readline(len(_MAGIC) + 10))
     if found and not 1 <= int(found[1]) <= RECORDING_VERSION:
         raise InputError(
@@ -168,7 +172,7 @@ def read_header(file: BinaryIO, path: Path) -> RecordingHeader | None:
 
 
 def read_events(file: BinaryIO) -> Iterator[Event]:
-    """Stops at the first torn or damaged event, and leaves the file at its start."""
+    """Stops at the first torn or damaged event, and leaves the file's position at the start of that event."""
     while head := file.read(_HEAD.size):
         kind, receiver, length, time_s = _HEAD.unpack(head.ljust(_HEAD.size, b"\xff"))
         rest = file.read(length + _CRC.size) if length <= _MAX_PAYLOAD_BYTES else b""

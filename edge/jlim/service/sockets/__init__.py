@@ -1,1 +1,1 @@
-"""ZeroMQ: addresses, keys, and both ends of each socket."""
+"""Both ends of jlimd's two ZeroMQ sockets: the one that publishes, and the one that takes requests."""

@@ -19,14 +19,17 @@ from jlim.service.sockets.site_addresses import control_address, on_this_box
 from jlim.settings import Zmq
 
 TOPICS = ("vdb", "epoch", "alarm", "status")
-TIMEOUT_S = 3.0
+TIMEOUT_S = 3.0  # A box answers within a turn of its loop, so this is nearly all for the network.
 
 _FAILED_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = _FAILED_HANDSHAKE | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_CONNECTED
 
 
 def locate(where: str | None, keys: Path | None = None) -> Zmq:
-    """`where` is a site file of this machine, a box's publish address (a host name will do), or None for loopback."""
+    """Finds a box's sockets.
+
+    `where` is a site file of this machine, a box's publish address (a host name will do), or None for loopback.
+    """
     if where and "://" not in where and (where.lower().endswith(".toml") or "/" in where or Path(where).is_file()):
         return site_sockets(Path(where), keys)
     if where and where.isdecimal():  # ZeroMQ would take it for a host's number
@@ -40,7 +43,7 @@ def site_sockets(path: Path, keys: Path | None = None) -> Zmq:
 
 
 def request(settings: Zmq, message: dict[str, Any], timeout_s: float = TIMEOUT_S) -> dict[str, Any]:
-    """The box's reply. Raises InputError if none comes, or if the box refuses."""
+    """Sends one request, and returns the box's reply. Raises InputError if none comes, or if the box refuses."""
     body, address = json.dumps(message).encode(), control_address(settings)
     if len(body) > MAX_REQUEST_BYTES // 2:
         raise InputError("the request is too long. Shorten it.")
@@ -74,7 +77,7 @@ def subscriber(settings: Zmq, topics: Iterable[str] = TOPICS) -> zmq.Socket[byte
 
 
 def reporter(settings: Zmq) -> zmq.Socket[bytes]:
-    """A DEALER socket to the control address, for one who cannot wait for replies. It queues nothing unconnected."""
+    """A DEALER socket to the control address, for a program that cannot wait. It queues nothing while unconnected."""
     address = control_address(settings)
     socket = _socket(zmq.DEALER, address, settings.keys)
     socket.immediate = True
@@ -84,6 +87,8 @@ def reporter(settings: Zmq) -> zmq.Socket[bytes]:
 
 
 class _NoReplyError(Exception):
+    """A request went unanswered. `events` are the socket monitor's, and tell how far it got."""
+
     def __init__(self, events: int) -> None:
         self.events = events
 

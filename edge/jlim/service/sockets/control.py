@@ -15,13 +15,15 @@ from jlim.service.sockets.site_addresses import control_address
 
 Handler = Callable[[dict[str, Any], bool, str], dict[str, Any]]  # (request, may_control, who) -> reply
 
-REQUESTS_PER_TURN = 8
+REQUESTS_PER_TURN = 8  # A flood of requests must not delay an epoch.
 
 _ROUTER = zmq.ROUTER
 _log = logging.getLogger(__name__)
 
 
 class ControlServer:
+    """Takes requests on the control socket, and tells the handler who sent each and whether they may give orders."""
+
     def __init__(self, zmq: settings.Zmq) -> None:
         self._keyed = zmq.keys is not None
         self._listener = Listener(_ROUTER, control_address(zmq), zmq.keys, queue=32, linger_ms=200)
@@ -31,7 +33,7 @@ class ControlServer:
         """Answers a few waiting requests, and never waits. The handler's request always has a text "command"."""
         for _ in range(REQUESTS_PER_TURN):
             try:
-                *envelope, body = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)
+                *route, body = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)
             except zmq.Again:
                 return
             try:
@@ -39,10 +41,10 @@ class ControlServer:
                 reply = json.dumps(handler(_request(body.bytes), may_control, who))
             except InputError as error:
                 reply = json.dumps({"error": str(error)})
-            except Exception:  # no request is worth the broadcast
+            except Exception:  # A failed request must not stop the broadcast.
                 _log.exception("a control request failed")
                 reply = json.dumps({"error": "jlimd failed on this request. See its log."})
-            self.socket.send_multipart([*envelope, reply.encode()])  # a ROUTER drops what a peer has no room for
+            self.socket.send_multipart([*route, reply.encode()])  # a ROUTER drops what a peer has no room for
 
     def close(self) -> None:
         self._listener.close()

@@ -13,9 +13,9 @@ from jlim.io.listener import Listener
 from jlim.outcome import Outcome
 
 CORRECTIONS = (1, 11)  # the message types that expire with their epoch
-MAX_LATENCY_S = 0.5  # of those, when their last bit leaves
-PERIODIC_LIFE_S = 5.0  # of the others, which the schedule then repeats
-QUEUE_MESSAGES = 1000  # for each subscriber; beyond that, it alone loses messages
+MAX_LATENCY_S = 0.5  # Their last bit must leave within this time of their Z-count (ICAO Annex 10, for Type 1).
+PERIODIC_LIFE_S = 5.0  # The other types may wait this long, after which the schedule repeats them.
+QUEUE_MESSAGES = 1000  # A subscriber that falls further behind loses messages, and the others do not.
 
 
 def expiry_s(block: bytes, epoch_expires_s: float, now_s: float) -> float:
@@ -24,6 +24,8 @@ def expiry_s(block: bytes, epoch_expires_s: float, now_s: float) -> float:
 
 
 class Publisher:
+    """Publishes each epoch's blocks, record and alarms, and never waits for a subscriber."""
+
     def __init__(self, address: str, keys: Path | None = None) -> None:
         self._listener = Listener(zmq.PUB, parse_address(address), keys, queue=QUEUE_MESSAGES, linger_ms=1000)
         self._sequence = 0

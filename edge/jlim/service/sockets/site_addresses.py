@@ -26,8 +26,8 @@ def on_this_box(settings: Zmq) -> Zmq:
 
 def check_sockets(settings: Zmq) -> None:
     """Raises the InputError that binding would, short of a port in use. Binds nothing."""
-    addresses = parse_address(settings.publish), control_address(settings)
-    if addresses[0].port == addresses[1].port:
+    publish, control = parse_address(settings.publish), control_address(settings)
+    if publish.port == control.port:
         raise InputError("[zmq]: publish and control have the same port. Give each its own.")
-    for address in addresses:
+    for address in publish, control:
         server_pair(address, settings.keys)
