@@ -210,6 +210,6 @@ def test_a_backlog_at_a_site_with_a_modem_replays_as_it_was_broadcast(tmp_path, 
 
 
 def test_a_header_that_does_not_say_how_ages_were_counted_is_from_a_run_that_went_by_arrival():
-    path = Path(__file__).parents[1] / "stored/v1/run00001-00001.jrec"
+    path = Path(__file__).parents[2] / "stored/v1/run00001-00001.jrec"
     with path.open("rb") as file:
         assert read_header(file, path).by_arrival

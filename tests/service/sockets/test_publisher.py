@@ -18,7 +18,7 @@ from jlim.settings import Zmq
 from support.rig import Rig
 from support.zeromq import PATIENCE_S, Frame, box_keys, free_address, user_keys, wait_for
 
-PROTOCOL = Path(__file__).parents[2] / "docs" / "protocol.md"
+PROTOCOL = Path(__file__).parents[3] / "docs" / "protocol.md"
 
 
 def join(publisher, socket):
