@@ -66,12 +66,13 @@ class CarrierLock:
     def observe(self, time: GpsTime, measurements: Iterable[RawMeasurement]) -> Floats | None:
         """Returns an observation's values, or None if it has none. Of a signal given twice, the first counts."""
         now_s = time.week * WEEK_S + time.tow_s
-        rows, filled, width, carriers = bytearray(self._blank_rows), set(), self._width, self._carriers
+        width, carriers = self._width, self._carriers
+        rows, filled = bytearray(self._blank_rows), [False] * len(carriers)
         for measurement in measurements:
             signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, tracking, wrap_m = (
                 measurement
             )
-            if column is None or (key := signal * width + column) in filled:
+            if column is None or filled[key := signal * width + column]:
                 continue
             has_pseudorange = 0.0 < pseudorange_m < _ABSURD
             if 0.0 < abs(carrier_m) < _ABSURD and (has_pseudorange or not wrap_m):
@@ -95,8 +96,8 @@ class CarrierLock:
             cn0_dbhz = cn0_dbhz if 0.0 < cn0_dbhz < 100.0 else nan
             doppler_hz = doppler_hz if abs(doppler_hz) < _ABSURD else nan
             _pack_row(rows, key * _ROW_BYTES, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lost_lock, unresolved)
-            filled.add(key)
+            filled[key] = True
         self._previous_s = now_s
-        if not filled:
+        if True not in filled:
             return None
         return np.frombuffer(rows).reshape(-1, FIELD_COUNT).T.copy().reshape(self._shape)

@@ -62,6 +62,12 @@ def rtcm_payload(frame: bytes) -> bytes:
     return frame[_RTCM_HEADER_BYTES:-CRC_BYTES]
 
 
+def rtcm_message_number(frame: bytes) -> int | None:
+    """The payload's first 12 bits. None is for the empty frames that casters send to keep a link alive."""
+    at = _RTCM_HEADER_BYTES
+    return frame[at] << 4 | frame[at + 1] >> 4 if len(frame) >= at + 2 + CRC_BYTES else None
+
+
 def _rtcm_length(buffer: bytearray, at: int) -> int:
     return _RTCM_HEADER_BYTES + (buffer[at + 1] << 8 | buffer[at + 2]) + CRC_BYTES
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
 from jlim.formats.ephemerides import is_whole
-from jlim.formats.framing import rtcm_payload
+from jlim.formats.framing import rtcm_message_number, rtcm_payload
 from jlim.formats.malformed import MalformedError
 from jlim.formats.rtcm_observations import LEGACY_NUMBERS, Bits, read_legacy, read_msm, readable_messages
 from jlim.formats.subframe_watch import SubframeWatch
@@ -16,9 +16,7 @@ from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss import lnav
 from jlim.gnss.observation import AntennaPosition
 from jlim.gnss.signal_plan import SignalPlan
-from jlim.gnss.systems import System
 
-_EMPTY = "empty"  # Casters send such frames to keep a link alive.
 _FIRST_MSM = 1071
 _MAX_MEASUREMENTS = 256  # This bounds one system's part of an epoch whose tag never changes. GPS needs 96.
 
@@ -28,6 +26,7 @@ _MORE_BIT = {
     **dict.fromkeys(range(1009, 1013), 51),
     **{system + level: 54 for system in range(1070, 1140, 10) for level in range(1, 8)},
 }
+_OBSERVATION_NUMBERS = {str(number): number for number in _MORE_BIT}  # by name
 
 # Message 1019 from bit 34 on. The fields have the widths and scales of the broadcast.
 _EPHEMERIS_ORDER = (
@@ -53,7 +52,7 @@ class _OpenEpoch:
     """An epoch of which more messages may come."""
 
     tow_ms: int
-    parts: dict[System, _SystemPart]
+    parts: dict[str, _SystemPart]  # by the system's name
 
 
 class RtcmDecoder(Decoder):
@@ -67,20 +66,17 @@ class RtcmDecoder(Decoder):
         self._msm_now = self._msm_before = False  # whether this tag and the one before came as MSM
 
     def name(self, frame: bytes) -> str:
-        """The message number, which opens the payload."""
-        payload = rtcm_payload(frame)
-        return str(payload[0] << 4 | payload[1] >> 4) if len(payload) >= 2 else _EMPTY
+        number = rtcm_message_number(frame)
+        return "empty" if number is None else str(number)
 
     def decode(self, frame: bytes, name: str) -> list[Decoded]:
-        if name == _EMPTY:
+        if name == "1019":
+            return self._ephemeris(Bits(rtcm_payload(frame)))
+        if name in ("1005", "1006"):
+            return _position(Bits(rtcm_payload(frame)))
+        if (number := _OBSERVATION_NUMBERS.get(name)) is None:
             return []
-        number, payload = int(name), rtcm_payload(frame)
-        if number == 1019:
-            return self._ephemeris(Bits(payload))
-        if number in (1005, 1006):
-            return _position(Bits(payload))
-        if number not in _MORE_BIT:
-            return []
+        payload = rtcm_payload(frame)
         if len(payload) < 7:
             raise MalformedError("no room for the header")
         closed = self._gather(number, Bits(payload)) if number in self._systems else []

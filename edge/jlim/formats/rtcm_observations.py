@@ -13,7 +13,7 @@ from jlim.formats.malformed import MalformedError
 from jlim.formats.signal_table import WireSignal, place_signals
 from jlim.gnss.constants import C_MPS
 from jlim.gnss.signal_plan import SignalPlan
-from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P, System
+from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P
 
 LIGHT_MS_M = C_MPS / 1000  # RTCM states ranges in light-milliseconds.
 _GPS_MSM = 1070  # Each system's MSM1 to MSM7 take the seven numbers after a multiple of ten, here called its family.
@@ -98,12 +98,12 @@ _FINE = _Resolution(20, 2**-29, 24, 2**-31, 10, tuple(_fine_lock_ms(index) / 100
 _LEGACY_LOCK_S = tuple(float(_legacy_lock_s(index)) for index in range(128))
 
 
-def readable_messages(plan: SignalPlan) -> dict[int, System]:
-    """The numbers of the observation messages that can be read for this plan, each with its system."""
+def readable_messages(plan: SignalPlan) -> dict[int, str]:
+    """The numbers of the observation messages that can be read for this plan, each with its system's name."""
     systems = dict.fromkeys(LEGACY_NUMBERS, GPS)
     for family, signals in _MSM_SIGNALS.items():
         systems |= {family + level: wire.system for level in _MSM_LEVELS for wire in signals.values()}
-    return {number: system for number, system in systems.items() if system in plan.systems}
+    return {number: system.name for number, system in systems.items() if system in plan.systems}
 
 
 def read_msm(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[list[RawMeasurement], bool]:

@@ -1,7 +1,7 @@
 """Notes what each subframe says of its satellite, apart from the ephemeris: the alert flag, and failing parity."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from jlim.formats.subframes import checked_data, parity_passes, subframe_number
 from jlim.gnss import lnav
@@ -10,12 +10,14 @@ from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 
 _ALERT_BIT = 41  # This is bit 18 of the handover word, as in RTKLIB's and gpsd's readings of IS-GPS-200.
+_PRNS = GPS.prns
 _HEAD_WORDS = 2  # the telemetry and handover words
 _GARBLED_RUN = 5  # The GPS SPS Performance Standard has five failed words running (from memory).
 CURRENT_S = 7.0  # A subframe takes 6 s, so a reading lapses when the next one is a second overdue.
 
 
-class _Batch(NamedTuple):
+@dataclass(slots=True)
+class _Batch:
     """The readings that were new at one observation."""
 
     time: GpsTime
@@ -71,7 +73,7 @@ class SubframeWatch:
         return self._current
 
     def _set(self, prn: int, reading: Subframe) -> None:
-        if prn in GPS.prns:
+        if prn in _PRNS:
             self._new[prn] = reading
 
 

@@ -13,6 +13,7 @@ from jlim.gnss.systems import GPS
 from jlim.gnss.time import WEEK_S, GpsTime
 
 WORD_COUNT = 10
+_PRNS = GPS.prns
 _PREAMBLE = 0x8B
 _SUBFRAME_S = 6
 _MAX_SPREAD_S = 600  # An issue number is used again in time, so old subframes are not combined with new ones.
@@ -73,7 +74,7 @@ class SubframeCollector:
     def add(self, prn: int, subframe: int) -> list[Ephemeris]:
         """Takes a subframe's 240 data bits."""
         number = subframe_number(subframe)
-        if not 1 <= number <= 3 or prn not in GPS.prns:
+        if not 1 <= number <= 3 or prn not in _PRNS:
             return []
         sent_s = _start_s(subframe)
         kept = {key: other for key, other in self._kept.get(prn, {}).items() if _are_close(sent_s, _start_s(other))}
