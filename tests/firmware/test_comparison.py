@@ -117,9 +117,12 @@ def test_a_site_too_large_for_a_board_is_cut_down_on_both_sides(tmp_path):
     work = outcome.working
     copies = np.resize(np.flatnonzero(work.verdict.offered.all(axis=0)), 32)
     el_deg = work.evidence.sky.el_deg[copies] + np.arange(32) * 1e-3
+    originals = [work.evidence.ephemerides[column] for column in copies]
     sky, smoothed = work.evidence.sky, work.evidence.smoothed
     evidence = work.evidence._replace(
-        ephemerides=[work.evidence.ephemerides[column] for column in copies],
+        ephemerides=[
+            replace(each, ephemeris=replace(each.ephemeris, prn=prn)) for prn, each in enumerate(originals, 1)
+        ],
         sky=sky._replace(direction_enu=sky.direction_enu[:, copies], el_deg=el_deg),
         smoothed=smoothed._replace(raw=Terms(smoothed.raw.stacked[:, :, copies])),
     )

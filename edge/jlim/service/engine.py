@@ -31,15 +31,18 @@ _STEP_S = 0.03  # room for a slow processor to make the epoch, so that a late on
 
 
 class EngineStep(NamedTuple):
+    """An epoch's outcome, with its times."""
+
     outcome: Outcome
     expires_s: float  # its corrections must not leave after this
     last_byte_s: float | None  # when the epoch's last measurement came
 
 
 class Engine:
-    """Call `step` whenever `due_s` has come. Times are those of any one monotonic clock.
+    """The station with its receivers' streams and deadlines. Call `step` whenever `due_s` has come.
 
-    `by_arrival` takes data to be as fresh as it arrives. It is only for replaying a run that was made that way.
+    Times are those of any one monotonic clock. With `by_arrival`, data is taken to be as fresh as it arrives: that is
+    only for replaying a run that was made that way.
     """
 
     def __init__(
@@ -57,50 +60,49 @@ class Engine:
         self._station = self._new_station()
         self._real_time_only = bool(site.modem.port) and not site.test.bench and not by_arrival
         set_back = SetBack.DELAY if by_arrival else SetBack.NOTHING if self._real_time_only else SetBack.REWIND
-        self._gatherer = EpochSynchroniser(site.receivers, reference, set_back, site.plan)
+        self._synchroniser = EpochSynchroniser(site.receivers, reference, set_back, site.plan)
         self._clock, self._pace = MeasurementClock(), Pace()
         self._paced: set[int] = set()  # the receivers that have been in an epoch with another
         self._standing: list[bytes] = []  # such blocks of the latest epoch
-        self.feeds = self._gatherer.feeds
+        self.feeds = self._synchroniser.feeds
 
     def receive(self, receiver: int, data: bytes, now_s: float, old: bool = False) -> None:
         """`old` bytes lay unread for an unknown time: they warm the filters, and give no corrections."""
-        self._gatherer.receive(receiver, data, now_s, old)
+        self._synchroniser.receive(receiver, data, now_s, old)
 
     def remember(self, ephemerides: Iterable[tuple[int, Ephemeris]]) -> None:
         """Takes what the receivers had sent before the first byte that this engine gets."""
         for receiver, ephemeris in ephemerides:
             self.feeds[receiver].ephemerides[ephemeris.satellite] = ephemeris
-        self._gatherer.recall_ephemerides()
+        self._synchroniser.recall_ephemerides()
 
     def skip_to(self, frame: int) -> bool:
         """Keeps a replay that began in mid-run in step with the live run. Returns whether it can close this frame."""
-        return self._gatherer.skip_to(frame)
+        return self._synchroniser.skip_to(frame)
 
     def due_s(self) -> float:
-        return self._gatherer.due_s()
+        return self._synchroniser.due_s()
 
     def present(self, now_s: float) -> GpsTime | None:
-        return self._gatherer.present(now_s)
+        return self._synchroniser.present(now_s)
 
     def step(self, now_s: float) -> EngineStep | None:
-        if (gathered := self._gatherer.close(now_s)) is None:
+        if (closed := self._synchroniser.close(now_s)) is None:
             return None
-        if gathered.restarted:
+        if closed.restarted:
             self._station, self._pace = self._new_station(), Pace()
             self._clock = self._clock if self._real_time_only else MeasurementClock()
-        offsets_s = self._offsets_s(gathered)
-        born_s = min(gathered.born_s, self._measured_s(gathered, list(offsets_s.values())))
-        self._note_pace(gathered)
-        outcome = self._outcome(gathered.epoch, self._why_stale(gathered, now_s - born_s))
+        offsets_s = self._offsets_s(closed)
+        born_s = min(closed.born_s, self._measured_s(closed, list(offsets_s.values())))
+        self._note_pace(closed)
+        outcome = self._outcome(closed.epoch, self._why_stale(closed, now_s - born_s))
         # A receiver with a wrong time tag fails the station's checks, so one that passed may set the clock alone.
-        for receiver in offsets_s.keys() & (
-            chosen.receivers if (chosen := outcome.working.verdict.decision.chosen) else ()
-        ):
+        chosen = outcome.working.verdict.decision.chosen
+        for receiver in offsets_s.keys() & (chosen.receivers if chosen else ()):
             self._clock.bound(offsets_s[receiver])
-        if gathered.superseded:
+        if closed.superseded:
             self.latest = outcome = outcome.unsent()
-        return EngineStep(outcome, (born_s if outcome.broadcasting else now_s) + MAX_LATENCY_S, gathered.last_byte_s)
+        return EngineStep(outcome, (born_s if outcome.broadcasting else now_s) + MAX_LATENCY_S, closed.last_byte_s)
 
     def expire(self, step: EngineStep) -> EngineStep:
         """Takes the latest step back, because it was ready too late to be sent. Returns it with no blocks."""
@@ -108,7 +110,7 @@ class Engine:
         return step._replace(outcome=self.latest)
 
     def stop(self, now_s: float, *, failed: bool = False) -> EngineStep | None:
-        """The last, empty Type 1. There is none if no receiver ever gave the time."""
+        """Returns the last, empty Type 1. There is none if no receiver ever gave the time."""
         if self.latest is None:
             return None
         if failed:
@@ -121,38 +123,38 @@ class Engine:
         # A run that went by arrival also took smoothed pseudoranges, and its replay must do as it did.
         return (Station if self.by_arrival else LiveStation)(self._site)
 
-    def _offsets_s(self, gathered: ClosedEpoch) -> dict[int, float]:
+    def _offsets_s(self, closed: ClosedEpoch) -> dict[int, float]:
         """By receiver: when it began to send this epoch, less the epoch's GPS time."""
-        arrivals = {} if self.by_arrival else gathered.arrivals
+        arrivals = {} if self.by_arrival else closed.arrivals
         offsets_s = {receiver: each.at_s - each.wire_s - each.frame * FRAME_S for receiver, each in arrivals.items()}
-        if gathered.fast and not self._real_time_only:  # on a bench, the slowest port sets the pace
+        if closed.fast and not self._real_time_only:  # on a bench, the slowest port sets the pace
             return dict.fromkeys(offsets_s, max(offsets_s.values(), default=0.0))
         return offsets_s
 
-    def _measured_s(self, gathered: ClosedEpoch, offsets_s: list[float]) -> float:
-        """When the epoch was measured, at the latest."""
-        time = gathered.epoch.time
+    def _measured_s(self, closed: ClosedEpoch, offsets_s: list[float]) -> float:
+        """Returns the latest time at which the epoch can have been measured."""
+        time = closed.epoch.time
         if offsets_s and self.latest:
             self._clock.follow_drift(min(offsets_s), max(time - self.latest.time, 0.0))
         if len(offsets_s) >= 2:
             self._clock.bound(sorted(offsets_s)[1])
         return frame_of(time) * FRAME_S + min([self._clock.offset_s, *offsets_s])
 
-    def _note_pace(self, gathered: ClosedEpoch) -> None:
-        if len(gathered.arrivals) >= 2:
-            _, second, *_ = gathered.arrivals.values()
-            known_s = [each.at_s for receiver, each in gathered.arrivals.items() if receiver in self._paced]
+    def _note_pace(self, closed: ClosedEpoch) -> None:
+        if len(closed.arrivals) >= 2:
+            _, second, *_ = closed.arrivals.values()
+            known_s = [each.at_s for receiver, each in closed.arrivals.items() if receiver in self._paced]
             # A prompter receiver that joins makes the second one earlier, and that is no backlog.
-            if 2 <= len(known_s) < len(gathered.arrivals):
+            if 2 <= len(known_s) < len(closed.arrivals):
                 self._pace.shift(second.at_s - known_s[1])
-            self._paced |= gathered.arrivals.keys()
+            self._paced |= closed.arrivals.keys()
             self._pace.hear(second.at_s, second.at_s - second.frame * FRAME_S)
-        elif gathered.missed:
+        elif closed.missed:
             self._pace.miss()
 
-    def _why_stale(self, gathered: ClosedEpoch, age_s: float) -> str:
-        if len(gathered.arrivals) < 2:
-            return DELAYED if gathered.delayed else ""
+    def _why_stale(self, closed: ClosedEpoch, age_s: float) -> str:
+        if len(closed.arrivals) < 2:
+            return DELAYED if closed.delayed else ""
         if self._real_time_only and not self._pace.real_time:
             return BACKLOG
         return LATE if age_s + _STEP_S >= MAX_LATENCY_S else ""

@@ -39,7 +39,7 @@ def geometry_rows() -> Iterator[Row]:
         kepler, own_s = _Kepler(ephemerides, antennas_m), sent_s[:, columns]
         return [kepler.sky(time, own_s) for time in times][-1]
 
-    assert np.allclose(cached().computed_range_m[:, columns], direct().expected_m, rtol=0, atol=0.001)
+    assert np.allclose(cached().computed_range_m[:, columns], direct().computed_range_m, rtol=0, atol=0.001)
     ours_us, direct_us = (1e6 * each / _EPOCHS for each in least_times_s(cached, direct, rounds=3))
     yield Row(f"geometry, 4 x {len(columns)}", "us", ours_us, "vectorised Kepler", direct_us, Target("faster", 3))
 

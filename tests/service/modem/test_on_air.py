@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jlim.broadcast.standing import standing_blocks
 from jlim.controls import Controls
 from jlim.formats.vdb.messages import decode_block
-from jlim.service.engine import Engine
+from jlim.service.engine import Engine, EngineStep
 from jlim.service.modem.delivery import Delivery, why_not_on_air
 from support.live_engine import all_sent, make_site, play
 from support.modem_bench import RUNWAY, SITE, TYPE2, Bench, epoch
@@ -103,7 +103,7 @@ def test_a_type_2_whose_epoch_expired_unsent_goes_with_the_next():
     before = play(all_sent(range(6)), 5.5, engine=engine)
     station_data = before[5].outcome.blocks[-1]
     assert decode_block(station_data)["message_type"] == 2
-    before[5].outcome.blocks = []  # as jlimd does
+    assert engine.expire(EngineStep(before[5].outcome, 0.0, None)).outcome.blocks == []  # as jlimd does
     steps = play(all_sent(range(6, 9)), 8.5, engine=engine)
     assert [step.outcome.blocks.count(station_data) for step in steps] == [1, 0, 0]
 
