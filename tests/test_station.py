@@ -23,7 +23,8 @@ def prcs_m(outcome):
 
 
 def test_the_same_epochs_give_the_same_bytes():
-    assert [outcome.blocks for outcome in Rig().run()] == [outcome.blocks for outcome in Rig().run()]
+    first, second = ([outcome.blocks for outcome in map(Station(Rig().site()).step, Rig().epochs())] for _ in range(2))
+    assert first == second == [outcome.blocks for outcome in Rig().run()]
 
 
 @pytest.mark.parametrize(("rate_hz", "slow"), [(5, False), (2, False), (1, True), (0.2, True), (1 / 30, True)])

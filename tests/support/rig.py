@@ -1,7 +1,9 @@
 """A simulated site driven straight through the station, with faults or edits on the way."""
 
+import os
 from dataclasses import replace
 from functools import cache
+from itertools import takewhile
 
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
@@ -12,6 +14,7 @@ from jlim_host.sim import SCENARIOS, Simulation, open_sky_receivers
 from jlim_host.sim.faults import Scene, inject, parse_fault
 
 START = SCENARIOS["clean"].start
+WARM_UP_S = 100
 
 
 @cache
@@ -21,9 +24,27 @@ def _simulated(receivers, duration_s, **changes):
     return simulation, {name: list(simulation.messages(name)) for name in simulation.antennas_ecef_m}
 
 
+@cache
+def _warmed_up(receivers, scenario, site, _mutant):
+    """The fault-free warm-up: its epochs, its outcomes, and a snapshot of the station after them."""
+    simulation, streams = _simulated(receivers, WARM_UP_S + 2, **dict(scenario))
+    start, station = simulation.scenario.start, Station(site)
+    epochs = list(takewhile(lambda epoch: epoch.time - start < WARM_UP_S, align(list(streams.values()))))
+    return list(map(_content, epochs)), list(map(station.step, epochs)), station.snapshot()
+
+
+def _content(epoch):
+    observations = [
+        each and (each.time, each.values.tobytes(), each.smoothed, each.subframes) for each in epoch.observations
+    ]
+    ephemerides = [(receiver, each, each.transmitted, each.rounded) for receiver, each in epoch.ephemerides]
+    return epoch.time, observations, ephemerides, epoch.jamming, epoch.unused_subframes
+
+
 class Rig:
     def __init__(self, receivers=3, duration_s=140, **scenario):
         self.simulation, self.streams = _simulated(receivers, duration_s, **scenario)
+        self._key = receivers, tuple(scenario.items())
         self.start = self.simulation.scenario.start
         self.antennas_m = dict(self.simulation.antennas_ecef_m)
 
@@ -72,8 +93,17 @@ class Rig:
         return align(list(self.streams.values()))
 
     def run(self, **settings):
-        """One outcome for each epoch: at 1 Hz, the index is the second."""
-        return list(map(Station(self.site(**settings)).step, self.epochs()))
+        """One outcome for each epoch: at 1 Hz, the index is the second.
+
+        If nothing has been done to the first 100 s, the station starts from a snapshot of their end.
+        """
+        site, epochs = self.site(**settings), list(self.epochs())
+        if not site.calibration:  # which cannot be a key
+            # Under mutation testing, each mutant must make its own warm-up.
+            contents, outcomes, snapshot = _warmed_up(*self._key, site, os.environ.get("MUTANT_UNDER_TEST"))
+            if list(map(_content, epochs[: len(contents)])) == contents:
+                return [*outcomes, *map(Station.restored(site, snapshot).step, epochs[len(contents) :])]
+        return list(map(Station(site).step, epochs))
 
 
 def excluded(outcome, reason):
