@@ -70,10 +70,7 @@ def text(orbits: PredictedOrbits, forecast: Forecast) -> str:
     question = forecast.question
     source = f"{_TITLES[orbits.format]} of {orbits.time}, {len(orbits.records)} satellites"
     facts = [
-        (
-            "PredictedOrbits",
-            source + (f"; unhealthy: {' '.join(names)}" if (names := _unhealthy(orbits, forecast)) else ""),
-        )
+        ("Orbits", source + (f"; unhealthy: {' '.join(names)}" if (names := _unhealthy(orbits, forecast)) else ""))
     ]
     if orbits.short_week is not None:
         meaning = f"GPS week {orbits.time.week}, in {orbits.time.calendar().year}; --start chooses another era"
