@@ -28,6 +28,7 @@ _STANDING_KEPT = 32
 _HEAD = struct.Struct("<6xHBB2sx")
 _ROW = struct.Struct("<BBhhB4b")
 _CRC_BYTES = 4
+_TYPE_AT = 4
 
 
 class Ground(NamedTuple):
@@ -98,9 +99,9 @@ class Radio:
             self._station_id = self._station_id or block[1:4]
             if block[1:4] != self._station_id:
                 return
-            if block[4] == 1:
+            if is_type1(block):
                 self._hear_corrections(block, time)
-            elif block[4] in (2, 4):
+            elif block[_TYPE_AT] in (2, 4):
                 self._hear_standing(block)
         except InputError:
             self.damaged_blocks += 1
@@ -109,7 +110,7 @@ class Radio:
         if block not in self._standing:
             if len(self._standing) >= _STANDING_KEPT:
                 self._standing.clear()
-            self._standing[block] = (_ground if block[4] == 2 else _approaches)(decode_block(block))
+            self._standing[block] = (_ground if block[_TYPE_AT] == 2 else _approaches)(decode_block(block))
         content = self._standing[block]
         if isinstance(content, Ground):
             self.ground = content
@@ -144,8 +145,12 @@ def z_count_time(z_count_s: float, near: GpsTime) -> GpsTime:
     return near + ((z_count_s - near.tow_s + half_s) % Z_COUNT_PERIOD_S - half_s)
 
 
+def is_type1(block: bytes) -> bool:
+    return block[_TYPE_AT] == 1
+
+
 def stated_z_count_s(block: bytes) -> float:
-    """Of a Type 1."""
+    """The modified Z-count of a Type 1 block."""
     return (int.from_bytes(block[6:8], "little") & 0x3FFF) / 10
 
 

@@ -1,20 +1,12 @@
 """Small files that people edit: read however their editor saved them, and written whole or not at all."""
 
-import codecs
 import os
 from pathlib import Path
 
 from jlim.errors import InputError
+from jlim.io.encoding import encoding_of, plain_text
 
-MAX_TEXT_BYTES = 1 << 20
-
-# The UTF-32 marks go first, because the little-endian one starts like UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+MAX_TEXT_BYTES = 1 << 20  # A file that people edit is far smaller, so a larger one was named by mistake.
 
 
 def read_text(path: Path, what: str) -> str:
@@ -26,7 +18,7 @@ def read_text(path: Path, what: str) -> str:
 
 
 def read_start(path: Path, what: str) -> bytes:
-    """At most one byte more than `MAX_BYTES`."""
+    """Reads at most one byte more than `MAX_TEXT_BYTES`, which is enough to tell that a file is too large."""
     try:
         with path.open("rb") as file:
             return file.read(MAX_TEXT_BYTES + 1)
@@ -35,18 +27,15 @@ def read_start(path: Path, what: str) -> bytes:
 
 
 def decode_text(data: bytes, name: str, what: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    """The text with plain line ends. Raises InputError for a legacy code page, which cannot be told for sure."""
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{name}, line {line}: byte 0x{data[error.start]:02X} is not UTF-8. If it is the {what}, save it as UTF-8."
         ) from None
-    # Ctrl-Z is how old DOS tools end a file.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return plain_text(text)
 
 
 def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:

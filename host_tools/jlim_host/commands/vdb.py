@@ -17,8 +17,8 @@ from jlim.formats.vdb.layout import Fields
 from jlim.formats.vdb.messages import decode_block
 from jlim.formats.vdb.station_data import SLOTS
 from jlim_host.commands._vdb_text import describe
-from jlim_host.data.broadcast_inputs import blocks_from_hex, frames_from_epochs
 from jlim_host.data.modem_listener import listen
+from jlim_host.data.recorded_broadcast import blocks_from_hex, frames_from_epochs
 from jlim_host.data.sigmf import write_recording
 from jlim_host.terminal import print_json
 

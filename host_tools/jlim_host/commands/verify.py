@@ -9,10 +9,8 @@ could be compared.
 
 import argparse
 import logging
-import sys
 from collections import Counter
 from collections.abc import Callable
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +25,7 @@ from jlim_host.analysis.verification.score import Score, fly
 from jlim_host.analysis.verification.truth import Trajectory
 from jlim_host.arguments import add_capture_options, add_mode, add_place, add_plot, place, plot_format
 from jlim_host.data.capture import Capture, first_time, read_navigation
-from jlim_host.data.recorded_broadcast import RecordedBroadcast
+from jlim_host.data.recorded_broadcast import RecordedBroadcast, open_broadcast
 from jlim_host.terminal import Progress, print_json, table
 
 _ROWS = {
@@ -79,11 +77,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _fly(args: argparse.Namespace, aircraft: Aircraft, score: Score) -> str:
     """Returns when the inputs start, in words."""
-    piped = args.broadcast == "-"
-    with nullcontext(sys.stdin.buffer) if piped else open(args.broadcast, "rb") as file:
-        recording = RecordedBroadcast(file, "standard input" if piped else args.broadcast)
+    with open_broadcast(args.broadcast) as (file, name):
+        broadcast = RecordedBroadcast(file, name)
         notices: list[str] = []
-        reference = GpsTime.noon_of(args.date) if args.date else recording.first
+        reference = GpsTime.noon_of(args.date) if args.date else broadcast.first
         ephemerides = [
             each for path in args.navigation for each in read_navigation(path, reference=reference, notices=notices)
         ]
@@ -92,12 +89,12 @@ def _fly(args: argparse.Namespace, aircraft: Aircraft, score: Score) -> str:
         capture = _capture(args, reference or (ephemerides[len(ephemerides) // 2].toe if ephemerides else None))
         start = next(message.time for message in capture.messages() if isinstance(message, Observation))
         with Progress("Verifying ", enabled=not args.json) as progress:
-            for time, fix in fly(aircraft, recording.blocks(start), capture.messages()):
+            for time, fix in fly(aircraft, broadcast.blocks(start), capture.messages()):
                 score.add(time, fix)
                 progress.update(capture.fraction_read)
-    for notice in (*notices, *capture.notices, *recording.notices):
+    for notice in (*notices, *capture.notices, *broadcast.notices):
         logging.warning("note: %s", notice)
-    return f"The broadcast starts at {recording.first} and the observations at {start} (GPS time)."
+    return f"The broadcast starts at {broadcast.first} and the observations at {start} (GPS time)."
 
 
 def _capture(args: argparse.Namespace, borrowed: GpsTime | None) -> Capture:

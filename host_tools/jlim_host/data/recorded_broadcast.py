@@ -1,68 +1,145 @@
-"""A recorded broadcast as a stream of blocks. Its form is told from its content."""
+"""Reads a recorded broadcast: the epoch records of a replay, blocks in hex, or a modem's bytes.
+
+`jlim verify` takes `RecordedBroadcast`, which passes damaged blocks on for the aircraft to count. `jlim vdb` takes
+`blocks_from_hex` and `frames_from_epochs`, which refuse damage, since their blocks are to be shown or transmitted.
+"""
 
 import codecs
 import json
+import logging
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, dropwhile, groupby
 from typing import IO, NamedTuple
 
 from jlim.errors import InputError
 from jlim.formats.vdb.block import LENGTH_AT, MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, Z_COUNT_PERIOD_S
 from jlim.formats.vdb.crc import crc_is_good
 from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.messages import split_blocks
 from jlim.formats.vdb.stream import BlockFinder
-from jlim.gnss.time import WEEK_S, GpsTime
-from jlim_air.radio import stated_z_count_s, z_count_time
-from jlim_host.data.encoding import encoding_of
+from jlim.gnss.time import FRAME_S, WEEK_S, GpsTime
+from jlim.io.encoding import encoding_of, without_marks
+from jlim.sync.align import frame_of
+from jlim_air.radio import is_type1, stated_z_count_s, z_count_time
+
+_log = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 2**16
-_LONGEST_LINE = 2**22
+_LONGEST_LINE = 2**22  # This bounds the memory that a file with no line ends can take.
 _LATEST_WEEK = 9999
-_LOOK_BACK_S = 10.0  # a Z-count further behind than this has come round again
-_FORMS = "Give the output of `jlim replay --json`, blocks in hex, or the bytes from a modem"
+_LOOK_BACK_S = 10.0  # A Z-count further behind than this has come round again.
+_ONLY_RECORDS = "Give the output of `jlim replay --json`"
+_ANY_FORM = f"{_ONLY_RECORDS}, blocks in hex, or the bytes from a modem"
 
 
-class Heard(NamedTuple):
+class HeardBlock(NamedTuple):
+    """A message block, and when an aircraft would have heard it."""
+
     block: bytes
     time: GpsTime
 
 
+class _EpochRecord(NamedTuple):
+    """What one line of `jlim replay --json` says about the broadcast."""
+
+    line_number: int
+    time: GpsTime
+    frame: int
+    broadcasting: bool
+    blocks: list[bytes]  # unchecked
+
+
+class _Text:
+    """The lines of a broadcast that was saved as text, to be read once, as epoch records or as hex."""
+
+    def __init__(self, chunks: Iterator[bytes], encoding: str, name: str, remedy: str) -> None:
+        self._name = name
+        self._remedy = remedy
+        self._lines = self._numbered_lines(codecs.iterdecode(chunks, encoding, "replace"))
+
+    def records(self, notices: list[str] | None = None) -> Iterator[_EpochRecord]:
+        """A last record that is cut short is reported in `notices`, or refused if there is no such list."""
+        for count, (number, line) in enumerate(self._lines):
+            try:
+                record = _parse_record(number, line)
+            except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+                if notices is None or not count or line.endswith("}") or next(self._lines, None):
+                    raise self.not_a_record(number) from None
+                notices.append(f"{self._name}, line {number}: the last record is cut short, and left out")
+                return
+            yield record
+
+    def hex_blocks(self) -> Iterator[bytes]:
+        """Cuts each line into blocks by their length bytes alone, so that a damaged block is passed on too."""
+        for number, line in self._lines:
+            try:
+                data = bytes.fromhex(_hex_digits(line.partition("#")[0]))
+            except ValueError:
+                raise self.error(number, f"this is not whole bytes in hex. {self._remedy}.") from None
+            start = 0
+            while start < len(data):
+                length = max(data[start + LENGTH_AT] if start + LENGTH_AT < len(data) else 0, MIN_BLOCK_BYTES)
+                yield data[start : start + length]
+                start += length
+
+    def error(self, line_number: int, text: str) -> InputError:
+        return InputError(f"{self._name}, line {line_number}: {text}")
+
+    def not_a_record(self, line_number: int) -> InputError:
+        return self.error(line_number, f"this is no epoch record with week, tow_s and vdb. {self._remedy}.")
+
+    def out_of_order(self, line_number: int) -> InputError:
+        return self.error(line_number, "time goes backwards. Give one replay, in order.")
+
+    def _numbered_lines(self, texts: Iterable[str]) -> Iterator[tuple[int, str]]:
+        number, partial = 0, ""
+        for text in chain(texts, ["\n\n"]):
+            *lines, partial = re.split(r"\r\n|\n|\r(?!\Z)", partial + text)
+            for line in lines:
+                number += 1
+                if line := without_marks(line).strip(" \t\f\v\x1a"):
+                    yield number, line
+            if len(partial) > _LONGEST_LINE:
+                raise self.error(number + 1, f"over {_LONGEST_LINE >> 20} MiB long. {self._remedy}.")
+
+
 class RecordedBroadcast:
-    """Good for one pass."""
+    """A broadcast in any of its forms, which is told from the content. Its blocks can be read only once."""
 
     def __init__(self, file: IO[bytes], name: str) -> None:
         self.notices: list[str] = []
-        self.first: GpsTime | None = None  # known from the start if the form has time stamps
+        self.first: GpsTime | None = None  # It is known from the start if the form has time stamps.
         self._name = name
-        head = file.read(_CHUNK_BYTES)
-        chunks = chain([head], iter(lambda: file.read(_CHUNK_BYTES), b""))
-        self._stamped: Iterator[Heard] | None = None
+        self._stamped: Iterator[HeardBlock] | None = None
         self._bare: Iterable[bytes] = ()
+        head, chunks = _chunks(file)
         if reader := _modem_reader(head):
             self._bare = chain.from_iterable(map(reader.feed, chunks))
             return
         encoding = encoding_of(head)
-        text = head.decode(encoding, "replace").strip()
-        if not text:
-            raise InputError(f"{name}: it is empty. {_FORMS}.")
-        if re.search(r"[\x00-\x08]", text):  # line noise, which blocks may yet follow
-            self._bare = self._after_noise(chunks)
-        elif text.startswith("{"):
-            stamped = self._records(self._lines(chunks, encoding))
+        start = without_marks(head.decode(encoding, "replace")).strip()
+        if not start:
+            raise InputError(f"{name}: it is empty. {_ANY_FORM}.")
+        if re.search(r"[\x00-\x08]", start):  # This is line noise, which a modem's blocks may yet follow.
+            self._bare = _blocks_after_noise(chunks)
+        elif start.startswith("{"):
+            stamped = self._stamped_blocks(_Text(chunks, encoding, name, _ANY_FORM))
             if first := next(stamped, None):
                 self.first, self._stamped = first.time, chain([first], stamped)
         else:
-            self._bare = self._hex(self._lines(chunks, encoding))
+            self._bare = _Text(chunks, encoding, name, _ANY_FORM).hex_blocks()
 
-    def blocks(self, near: GpsTime) -> Iterator[Heard]:
+    def blocks(self, near: GpsTime) -> Iterator[HeardBlock]:
         """Without time stamps, the first Type 1 is put within ten minutes of `near`, and the rest follow on."""
         if self._stamped:
             yield from self._stamped
             return
         time = near + -Z_COUNT_PERIOD_S
         for block in self._bare:
-            if _is_whole(block) and block[4] == 1:
+            if _is_whole(block) and is_type1(block):
                 time = z_count_time(stated_z_count_s(block), near)
                 near = time + (Z_COUNT_PERIOD_S / 2 - _LOOK_BACK_S)
                 if not self.first:
@@ -71,65 +148,101 @@ class RecordedBroadcast:
                         f"{self._name} has no time stamps. Its first corrections are taken to be of {time} GPS time, "
                         "which is wrong if it starts over ten minutes from the observations"
                     )
-            yield Heard(block, time)
+            yield HeardBlock(block, time)
         if not self.first:
-            raise InputError(f"{self._name}: it holds no undamaged corrections (Type 1). {_FORMS}.")
+            raise InputError(f"{self._name}: it holds no undamaged corrections (Type 1). {_ANY_FORM}.")
 
-    def _after_noise(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        last = b""
-        for chunk in chunks:
-            if reader := _modem_reader(last + chunk):
-                yield from chain.from_iterable(map(reader.feed, chain([last, chunk], chunks)))
-            last = chunk[-2 * MAX_BLOCK_BYTES :]
-
-    def _lines(self, chunks: Iterator[bytes], encoding: str) -> Iterator[tuple[int, str]]:
-        """Numbered, and not blank."""
-        number, partial = 0, ""
-        for text in chain(codecs.iterdecode(chunks, encoding, "replace"), ["\n\n"]):
-            *lines, partial = re.split(r"\r\n|\n|\r(?!\Z)", partial + text)
-            for line in lines:
-                number += 1
-                if line := line.strip(" \t\x1a\ufeff"):
-                    yield number, line
-            if len(partial) > _LONGEST_LINE:
-                raise InputError(f"{self._name}, line {number + 1}: over {_LONGEST_LINE >> 20} MiB long. {_FORMS}.")
-
-    def _records(self, lines: Iterator[tuple[int, str]]) -> Iterator[Heard]:
+    def _stamped_blocks(self, text: _Text) -> Iterator[HeardBlock]:
         last = None
-        for number, line in lines:
-            try:
-                time, blocks = _record(line)
-            except (ValueError, TypeError, KeyError, RecursionError):
-                if last and not line.endswith("}") and next(lines, None) is None:
-                    self.notices.append(f"{self._name}, line {number}: the last record is cut short, and left out")
-                    return
-                raise InputError(
-                    f"{self._name}, line {number}: this is no epoch record with week, tow_s and vdb. {_FORMS}."
-                ) from None
-            if last and time < last:
-                raise InputError(f"{self._name}, line {number}: time goes backwards. Give one replay, in order.")
-            last = time
-            yield from (Heard(block, time) for block in blocks)
-
-    def _hex(self, lines: Iterator[tuple[int, str]]) -> Iterator[bytes]:
-        for number, line in lines:
-            try:
-                data = bytes.fromhex(re.sub(r"#.*|[\s,:]|\b0[xX]", "", line))
-            except ValueError:
-                raise InputError(f"{self._name}, line {number}: this is not whole bytes in hex. {_FORMS}.") from None
-            start = 0
-            while start < len(data):
-                length = max(data[start + LENGTH_AT] if start + LENGTH_AT < len(data) else 0, MIN_BLOCK_BYTES)
-                yield data[start : start + length]
-                start += length
+        for record in text.records(self.notices):
+            if not (0 < record.time.week <= _LATEST_WEEK and 0 <= record.time.tow_s <= WEEK_S):
+                raise text.not_a_record(record.line_number)
+            if last and record.time < last:
+                raise text.out_of_order(record.line_number)
+            last = record.time
+            yield from (HeardBlock(block, record.time) for block in record.blocks)
 
 
-def _record(line: str) -> tuple[GpsTime, list[bytes]]:
-    record = json.loads(line)
-    week, tow_s = record["week"], record["tow_s"]
-    if not (isinstance(week, int) and 0 < week <= _LATEST_WEEK and 0 <= tow_s <= WEEK_S):
+@contextmanager
+def open_broadcast(path: str) -> Iterator[tuple[IO[bytes], str]]:
+    """Gives the file and its name for messages. A lone - stands for standard input."""
+    if path == "-":
+        yield sys.stdin.buffer, "standard input"
+    else:
+        with open(path, "rb") as file:
+            yield file, path
+
+
+def blocks_from_hex(words: Sequence[str]) -> list[bytes]:
+    """The undamaged blocks that were typed on the command line. A lone - stands for standard input."""
+    text = " ".join(words)
+    if list(words) == ["-"]:
+        data = sys.stdin.buffer.read()
+        text = without_marks(data.decode(encoding_of(data), "replace"))
+    digits = _hex_digits(text)
+    if stray := re.search("[^0-9a-fA-F]", digits):
+        raise InputError(f"{stray[0]!r}, after {stray.start()} digits, is not hex; give the block's bytes in hex")
+    if not digits or len(digits) % 2:
+        raise InputError(f"there are {len(digits)} hex digits; give a whole block, at two digits to a byte")
+    return split_blocks(bytes.fromhex(digits))
+
+
+def frames_from_epochs(path: str, most_s: float) -> Iterator[tuple[int, list[bytes]]]:
+    """Each frame's number and blocks. Frame 0 holds the first corrections, since a start-up can last minutes."""
+    with open_broadcast(path) as (file, name):
+        head, chunks = _chunks(file)
+        records = _undamaged_records(_Text(chunks, encoding_of(head), name, _ONLY_RECORDS))
+        records = dropwhile(lambda record: not (record.broadcasting and record.blocks), records)
+        first = None
+        for frame, group in groupby(records, lambda record: record.frame):
+            first = frame if first is None else first
+            if (frame - first) * FRAME_S >= most_s:
+                _log.warning("%s goes on past %g s; raise --duration to take more", name, most_s)
+                return
+            yield frame - first, [block for record in group for block in record.blocks]
+    if first is None:
+        raise InputError(f"{name}: no epoch broadcasts corrections; `jlim replay` without --json says why")
+
+
+def _undamaged_records(text: _Text) -> Iterator[_EpochRecord]:
+    last_frame = None
+    for record in text.records():
+        try:
+            blocks = split_blocks(b"".join(record.blocks))
+        except InputError as error:
+            raise text.error(record.line_number, str(error)) from None
+        if last_frame is not None and record.frame < last_frame:
+            raise text.out_of_order(record.line_number)
+        last_frame = record.frame
+        yield record._replace(blocks=blocks)
+
+
+def _parse_record(line_number: int, line: str) -> _EpochRecord:
+    fields = json.loads(line)
+    if fields["week"] % 1:
         raise ValueError
-    return GpsTime(week, float(tow_s)), [bytes.fromhex(block) for block in record["vdb"]]
+    time = GpsTime(int(fields["week"]), fields["tow_s"] + 0.0)  # Unlike float(), the sum refuses a string.
+    blocks = [bytes.fromhex(block) for block in fields["vdb"]]
+    return _EpochRecord(line_number, time, frame_of(time), fields.get("broadcasting", True), blocks)
+
+
+def _hex_digits(text: str) -> str:
+    """Removes the spaces, commas, colons and 0x prefixes that other tools put between bytes."""
+    return re.sub(r"[\s,:]|\b0[xX]", "", text)
+
+
+def _chunks(file: IO[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """The first chunk, to tell the form by, and all the chunks."""
+    head = file.read(_CHUNK_BYTES)
+    return head, chain([head], iter(lambda: file.read(_CHUNK_BYTES), b""))
+
+
+def _blocks_after_noise(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    last = b""
+    for chunk in chunks:
+        if reader := _modem_reader(last + chunk):
+            yield from chain.from_iterable(map(reader.feed, chain([last, chunk], chunks)))
+        last = chunk[-2 * MAX_BLOCK_BYTES :]
 
 
 def _is_whole(block: bytes) -> bool:
@@ -137,7 +250,10 @@ def _is_whole(block: bytes) -> bool:
 
 
 def _modem_reader(sample: bytes) -> KissReader | BlockFinder | None:
-    """Blocks that need no escape are found in a KISS stream either way, so KISS need not find more."""
+    """The reader for the framing that this sample has, if any.
+
+    A search for bare blocks also finds those KISS frames that need no escape, so KISS wins without finding more.
+    """
     framed, bare = sum(map(_is_whole, KissReader().feed(sample))), len(BlockFinder().feed(sample))
     if framed and 2 * framed >= bare:
         return KissReader()

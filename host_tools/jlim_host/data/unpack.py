@@ -1,6 +1,5 @@
 """A file's content as plain bytes, however it is packed. Memory stays bounded."""
 
-import codecs
 import os
 import re
 import stat
@@ -13,6 +12,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
+from jlim.io.encoding import marked_text_as_utf8
 from jlim_host.data.rinex.text import ReadLog
 
 MAX_UNPACKED_BYTES = 32 * 2**30
@@ -60,10 +60,8 @@ class Unpacked(ExitStack):
                 name, chunks = "gzip", self._gunzip(chunks)
             elif head.startswith(b"\x1f\x9d"):
                 name, chunks = "compress", self._uncompress(chunks)
-            elif head.startswith(codecs.BOM_UTF8):
-                name, chunks = "", chain([next(chunks).removeprefix(codecs.BOM_UTF8)], chunks)
-            elif head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) and head[2:34].count(0) == 16:
-                name, chunks = "", (text.encode() for text in codecs.iterdecode(chunks, "utf-16", "replace"))
+            elif (text := marked_text_as_utf8(head, chunks)) is not None:
+                name, chunks = "", text
             elif b"CRINEX VERS" in head[:80]:
                 name, chunks = "hatanaka", self._expand_hatanaka(chunks)
             else:

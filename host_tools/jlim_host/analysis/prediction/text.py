@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from jlim.errors import InputError
+from jlim.io.encoding import plain_text
 from jlim.io.text_file import MAX_TEXT_BYTES, decode_text, read_start
 
 
@@ -14,5 +15,5 @@ def read_numbers_text(path: Path, what: str) -> str | None:
     try:
         text = decode_text(data, str(path), what)
     except InputError:
-        text = decode_text(b"\xef\xbb\xbf" + data.decode("cp1252", "replace").encode(), str(path), what)
+        text = plain_text(data.decode("cp1252", "replace"))
     return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")

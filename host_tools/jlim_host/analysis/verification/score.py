@@ -12,7 +12,7 @@ from jlim.gnss.observation import Message, Observation
 from jlim.gnss.time import GpsTime
 from jlim_air.avionics import Aircraft
 from jlim_air.fix import Fix
-from jlim_host.data.recorded_broadcast import Heard
+from jlim_host.data.recorded_broadcast import HeardBlock
 
 _SAME_EPOCH_S = 0.05  # receivers' tags for one epoch differ by milliseconds
 
@@ -40,7 +40,7 @@ class Compared(NamedTuple):
 
 
 def fly(
-    aircraft: Aircraft, heard: Iterator[Heard], messages: Iterable[Message]
+    aircraft: Aircraft, heard: Iterator[HeardBlock], messages: Iterable[Message]
 ) -> Iterator[tuple[GpsTime, Fix | None]]:
     """Each observation's time and fix, after every block that was heard by then."""
     waiting = next(heard, None)

@@ -11,7 +11,7 @@ from pathlib import Path
 from jlim.errors import InputError
 from jlim.gnss.frames import Position, is_near_ground
 from jlim.gnss.time import WEEK_S, GpsTime
-from jlim_host.data.encoding import encoding_of
+from jlim.io.encoding import encoding_of, without_marks
 
 _COLUMNS = ("week", "tow_s", "x_m", "y_m", "z_m")
 _HEADER = ",".join(_COLUMNS)
@@ -74,7 +74,7 @@ def _header(lines: Iterator[str], path: Path) -> tuple[int, str, list[str]]:
     """Its line number, the delimiter and the columns' names."""
     for number, line in zip(range(1, _TITLE_LINES), lines, strict=False):
         for delimiter in ",;\t|":
-            names = [name.strip().strip("\"'#\ufeff ").lower() for name in line.split(delimiter)]
+            names = [name.strip().strip("\"'# ").lower() for name in without_marks(line).split(delimiter)]
             if all(names.count(column) == 1 for column in _COLUMNS):
                 return number, delimiter, names
     raise InputError(f"{path}: no header names the columns {_HEADER}, once each. Add one, and save it as CSV.")
