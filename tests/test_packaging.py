@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-HOST_EXTRA = ["matplotlib", "hatanaka", "ncompress", "aiohttp"]
+HOST_EXTRA = ["matplotlib", "hatanaka", "ncompress", "aiohttp", "tomlkit"]
 
 
 def test_the_box_imports_only_its_three_dependencies():
@@ -42,6 +42,9 @@ import jlim, jlim_host.cli as cli
 assert jlim.__file__.startswith({str(unpacked)!r}) and cli.__file__.startswith({str(unpacked)!r})
 cli.main(["simulate", "site", "--duration", "120"])
 cli.main(["replay", "site/site.toml"])
+assert cli.main(["init", "site/north.rtcm3", "site/east.rtcm3"]) == 0
+assert cli.main(["inject", "site/site.toml", "faulty", "--fault", "death:at=60"]) == 0
+assert cli.main(["survey", "site/site.toml", "--anchor", "north", "--update"]) == 2
 cli.main(["--help"])
 """
     environment = os.environ | {"PYTHONPATH": str(unpacked)}
@@ -50,3 +53,4 @@ cli.main(["--help"])
     )
     assert done.returncode == 0, done.stderr
     assert "Table 5" in done.stdout
+    assert "this needs tomlkit" in done.stderr and "Surveying" not in done.stderr

@@ -13,7 +13,7 @@ from jlim import __version__
 from jlim.errors import InputError
 from jlim_host import commands
 
-_HOST_EXTRA = {"hatanaka", "ncompress", "matplotlib", "aiohttp"}
+_HOST_EXTRA = {"hatanaka", "ncompress", "matplotlib", "aiohttp", "tomlkit"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

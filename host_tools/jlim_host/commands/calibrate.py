@@ -6,7 +6,6 @@ where the site file says, nothing is written and the exit status is 1.
 """
 
 import argparse
-import json
 from dataclasses import asdict
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from jlim_host.analysis.calibration.measuring import CalibrationRefusal, calibra
 from jlim_host.arguments import add_plot, plot_format, require_writable
 from jlim_host.data.site_files import read_site
 from jlim_host.data.sources import epochs_with_progress
+from jlim_host.data.toml_text import toml_value
 from jlim_host.terminal import print_json
 
 
@@ -65,7 +65,7 @@ def _site_line(output: Path, site_file: Path) -> str:
     """The TOML that names `output`: relative if it lies under the site file's folder."""
     folder, target = site_file.parent.resolve(), output.parent.resolve() / output.name
     named = target.relative_to(folder) if target.is_relative_to(folder) else target
-    return f"calibration = {json.dumps(named.as_posix(), ensure_ascii=False)}"
+    return f"calibration = {toml_value(named.as_posix())}"
 
 
 def _check_outputs(args: argparse.Namespace, site: Site, output: Path) -> None:

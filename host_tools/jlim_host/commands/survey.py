@@ -19,7 +19,6 @@ from jlim.errors import InputError
 from jlim.settings import Site
 from jlim_host.analysis.survey import report
 from jlim_host.analysis.survey.network import survey
-from jlim_host.analysis.survey.site_update import update_site_file
 from jlim_host.data.extraction import extracted_site
 from jlim_host.data.recordings import is_recording
 from jlim_host.data.site_files import read_site
@@ -55,6 +54,10 @@ def run(args: argparse.Namespace) -> int:
             raise InputError("name a site file or a recording, as in: jlim survey site.toml --anchor NAME")
         args.paths = [Path(args.update)]  # `--update site.toml`: the flag took the only path
     target = _target(args)
+    if target:
+        # It needs tomlkit, whose absence must show before the long run.
+        from jlim_host.analysis.survey.site_update import update_site_file
+
     with tempfile.TemporaryDirectory(prefix="jlim-survey-") as folder:
         site = _site(args.paths, Path(folder))
         anchor = _anchor(site, args.anchor)

@@ -1,6 +1,5 @@
 """A commented site file for a set of captures."""
 
-import json
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from jlim.gnss.frames import llh_from_ecef
 from jlim.settings import Exm, Site, Zmq
 from jlim_host.data.file import RINEX
 from jlim_host.data.inventory import FoundReceiver, Inventory
+from jlim_host.data.toml_text import toml_value
 
 GAP = "FILL IN"
 
@@ -27,10 +27,10 @@ def site_text(inventory: Inventory, folder: Path, *, allow_p1: bool) -> str:
     tables += [
         [
             "[exm]",
-            f"method = {_quote(Exm.method)}  # or {', '.join(each for each in METHODS if each != Exm.method)}",
+            f"method = {toml_value(Exm.method)}  # or {', '.join(each for each in METHODS if each != Exm.method)}",
             f"val_m = {Exm.val_m}  # the vertical alert limit",
         ],
-        ["[zmq]", f"publish = {_quote(Zmq.publish)}"],
+        ["[zmq]", f"publish = {toml_value(Zmq.publish)}"],
     ]
     return "\n\n".join("\n".join(table) for table in tables) + "\n"
 
@@ -46,7 +46,7 @@ def gaps(inventory: Inventory, *, allow_p1: bool) -> list[str]:
 
 def _site_table(inventory: Inventory, folder: Path) -> Iterator[str]:
     yield "[site]"
-    yield f"id = {_quote(Site.id)}  # the broadcast's station identifier"
+    yield f"id = {toml_value(Site.id)}  # the broadcast's station identifier"
     if inventory.navigation:
         yield f"navigation = {_paths(inventory.navigation, folder)}"
     elif inventory.lacks_navigation:
@@ -61,7 +61,7 @@ def _site_table(inventory: Inventory, folder: Path) -> Iterator[str]:
 
 def _receiver_table(receiver: FoundReceiver, folder: Path, allow_p1: bool) -> Iterator[str]:
     yield "[[receiver]]"
-    yield f"name = {_quote(receiver.name)}"
+    yield f"name = {toml_value(receiver.name)}"
     several = len(receiver.paths) > 1
     yield f"source = {_paths(receiver.paths, folder) if several else _path(receiver.paths[0], folder)}"
     if receiver.position_m:
@@ -92,9 +92,4 @@ def _path(path: Path, folder: Path) -> str:
     text = Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
     if not text.replace("\xa0", " ").isprintable():
         raise InputError(f"{text!a}: a site file's paths must be UTF-8 with no control characters. Rename the file")
-    return _quote(text)
-
-
-def _quote(text: str) -> str:
-    """JSON's escapes are TOML's too."""
-    return json.dumps(text, ensure_ascii=False)
+    return toml_value(text)

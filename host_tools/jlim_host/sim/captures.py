@@ -13,6 +13,7 @@ from jlim.gnss.frames import enu_rotation, llh_from_ecef
 from jlim.gnss.observation import AntennaPosition, Observation
 from jlim.settings import Approach
 from jlim_host.arguments import require_room
+from jlim_host.data.toml_text import toml_table
 from jlim_host.sim.scenario import AIRCRAFT, Scenario
 from jlim_host.sim.simulator import Simulation
 
@@ -97,29 +98,20 @@ def _site_text(simulation: Simulation) -> str:
     scenario = simulation.scenario
     lines = [
         f"# Simulated with seed {scenario.seed}: no real receiver made these captures.",
-        "[site]",
-        'id = "DEMO"',
-        f"date = {scenario.start.calendar().date()}",
-        "simulated = true",
+        *toml_table("[site]", {"id": "DEMO", "date": scenario.start.calendar().date(), "simulated": True}),
     ]
     for name, position_m in simulation.antennas_ecef_m.items():
-        lines += [
-            "",
-            "[[receiver]]",
-            f'name = "{name}"',
-            f'source = "{_capture_name(name)}"',
-            f"position_ecef_m = {list(position_m)}",
-        ]
+        receiver = {"name": name, "source": _capture_name(name), "position_ecef_m": position_m}
+        lines += ["", *toml_table("[[receiver]]", receiver)]
     if simulation.flight:
         approach = approach_of(simulation)
-        lines += [
-            "",
-            "[[approach]]",
-            f'airport = "{approach.airport}"',
-            f'runway = "{approach.runway}"',
-            f"threshold_llh = {[round(part, 9) for part in approach.threshold_llh]}",
-            f"end_lat_lon_deg = {[round(part, 9) for part in approach.end_lat_lon_deg]}",
-            f"glide_path_deg = {approach.glide_path_deg}",
-            f"crossing_height_m = {approach.crossing_height_m}",
-        ]
+        keys = {
+            "airport": approach.airport,
+            "runway": approach.runway,
+            "threshold_llh": [round(part, 9) for part in approach.threshold_llh],
+            "end_lat_lon_deg": [round(part, 9) for part in approach.end_lat_lon_deg],
+            "glide_path_deg": approach.glide_path_deg,
+            "crossing_height_m": approach.crossing_height_m,
+        }
+        lines += ["", *toml_table("[[approach]]", keys)]
     return "\n".join(lines) + "\n"

@@ -1,31 +1,34 @@
-"""Puts surveyed positions into a site file, and changes nothing else in it."""
+"""Puts surveyed positions into a site file, and changes nothing else in it. It needs tomlkit."""
 
 import os
 import re
 import stat
-import tomllib
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+
+from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import Comment
 
 from jlim.errors import InputError
 from jlim.gnss.frames import Position
 from jlim.io.text_file import decode_text, write_atomically
 from jlim.service.files.site_file import parse_site
 from jlim_host.data.site_text import GAP
+from jlim_host.data.toml_edit import EditedToml, Entry, entries
+from jlim_host.data.toml_text import toml_value
 
 _STAND_ALONE_NOTE = "# A stand-alone average, good to metres only. Approach points must be surveyed from it."
 
-_ENCODINGS = ("utf-8", "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")  # each keeps a byte-order mark as text
 _POSITION = r"""["']?position_(ecef_m|llh)["']?\s*="""
-# The comments of `jlim init` that a position makes untrue. A position that the user has commented out stays.
+# A position makes these comments of `jlim init` untrue. A position that the user has commented out stays.
 _PROMPT = rf"# *({_POSITION} *\[[a-z]|{GAP}\b.*(position|antenna)|It may be metres off\. Put in)"
-_ORIGIN = r"# From the (RINEX header|stream itself)"
+# These comments say where the old position came from, so they go with it.
+_OLD_ORIGIN = rf"# From the (RINEX header|stream itself)|{re.escape(_STAND_ALONE_NOTE)}\s*$"
 
 
 def update_site_file(path: Path, positions_m: dict[str, Position], stand_alone: str | None = None) -> Path | None:
-    """Returns the backup, or None if the file already says all this."""
+    """Returns the path of the backup, or None if the file already has these positions."""
     target = path.resolve()
     data = target.read_bytes()
     if (updated := updated_bytes(data, path, positions_m, stand_alone)) == data:
@@ -39,78 +42,57 @@ def update_site_file(path: Path, positions_m: dict[str, Position], stand_alone: 
 
 
 def updated_bytes(data: bytes, path: Path, positions_m: dict[str, Position], stand_alone: str | None = None) -> bytes:
-    plain = decode_text(data, str(path), "site file")
-    site = parse_site(plain, path, calibrated=False)
-    encoding = next(each for each in _ENCODINGS if _plain(data.decode(each, "replace")) == plain)
-    text = data.decode(encoding)
-    start, end = len(text) - len(text.lstrip("\ufeff")), len(text.rstrip("\x1a"))
-    newline = found[0] if (found := re.search(r"\r\n|\r|\n", text)) else "\n"
-
-    receivers, edited = iter(site.receivers), ""
-    for table in _tables(text[start:end]):
-        is_receiver = table and _starts(r"""\[\[\s*["']?receiver["']?\s*\]\]""", table[0])
-        if is_receiver and (receiver := next(receivers)).name in positions_m:
-            table = [each for each in table if not _starts(r"""["']?surveyed["']?\s*=\s*false""", each)]
-            table = [each for each in table if not _starts(_PROMPT, each)]
+    """The file with these positions. `stand_alone` names the receiver whose position is only a stand-alone average."""
+    site = parse_site(decode_text(data, str(path), "site file"), path, calibrated=False)
+    refusal = InputError(
+        f"{path}: cannot edit it safely, so it is left alone. Give each receiver a [[receiver]] table."
+    )
+    try:
+        file = EditedToml(data)
+    except TOMLKitError:
+        raise refusal from None
+    for receiver, table in zip(site.receivers, file.tables("receiver"), strict=False):
+        if receiver.name in positions_m:
+            table[:] = [entry for entry in table if not (_says_unsurveyed(entry) or _is_comment(entry, _PROMPT))]
             if receiver.position_ecef_m != positions_m[receiver.name]:
-                lines = [_STAND_ALONE_NOTE] if receiver.name == stand_alone else []
-                lines.append(f"position_ecef_m = {list(positions_m[receiver.name])}")
-                table = _with_position(table, lines, newline)
-        edited += "".join(table)
+                _set_position(table, positions_m[receiver.name], stand_alone=receiver.name == stand_alone)
 
+    # The box reads the file with another parser, so that one must find exactly the site that is meant.
     wanted = tuple(
         replace(each, position_ecef_m=positions_m[each.name], surveyed=True) if each.name in positions_m else each
         for each in site.receivers
     )
-    if parse_site(_plain(edited), path, calibrated=False) != replace(site, receivers=wanted):
-        raise InputError(
-            f"{path}: cannot edit it safely, so it is left alone. Give each receiver a [[receiver]] table."
-        )
-    return (text[:start] + edited + text[end:]).encode(encoding)
+    if parse_site(file.text(), path, calibrated=False) != replace(site, receivers=wanted):
+        raise refusal
+    return file.encoded()
 
 
-def _plain(text: str) -> str:
-    return decode_text(text.encode(), "", "site file")
+def _set_position(table: list[Entry], position_m: Position, *, stand_alone: bool) -> None:
+    """Puts it in place of the old position, whose comments it takes over, or else after the table's last key."""
+    table[:] = [entry for entry in table if not _is_comment(entry, _OLD_ORIGIN)]
+    places = {key.key.lower(): index for index, (key, _) in enumerate(table) if key is not None}
+    old_place = places.get("position_ecef_m", places.get("position_llh"))
+    place = max(places.values()) if old_place is None else old_place
+    _, neighbour = table[place]
+    trivia = neighbour.trivia
 
-
-def _starts(pattern: str, statement: str) -> bool:
-    return bool(re.match(pattern, statement.lstrip(), re.IGNORECASE))
-
-
-def _tables(text: str) -> Iterator[list[str]]:
-    """Each table as its statements: a header, a key with its whole value, a comment or a blank line."""
-    table: list[str] = []
-    statement = ""
-    for line in re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text):
-        may_end = not statement or re.search(r"""[\]}]|'''|\"\"\"""", line)
-        statement += line
-        if may_end and _is_whole(statement):
-            if _starts(r"\[", statement):
-                yield table
-                table = []
-            table.append(statement)
-            statement = ""
-    yield table
-
-
-def _is_whole(statement: str) -> bool:
-    try:
-        tomllib.loads(re.sub(r"\r\n?", "\n", statement))
-    except tomllib.TOMLDecodeError:
-        return False
-    return True
-
-
-def _with_position(table: list[str], lines: list[str], newline: str) -> list[str]:
-    """In place of the old position, with its comments, or else after the table's last key."""
-    table = [each for each in table if each.strip() != _STAND_ALONE_NOTE and not _starts(_ORIGIN, each)]
-    keys = [index for index, each in enumerate(table) if each.strip() and not _starts("#", each)]
-    at = next((index for index in keys if _starts(_POSITION, table[index])), keys[-1])
-    old, body = table[at], table[at].rstrip("\r\n")
-    indent = old[: len(old) - len(old.lstrip())]
-    new = newline.join(indent + line for line in lines)
-    if _starts(_POSITION, old):
-        new += "".join(f"  {comment}" for comment in re.findall(r"#[^\r\n]*", old))
+    lines = [_STAND_ALONE_NOTE] if stand_alone else []
+    lines.append(f"position_ecef_m = {toml_value(position_m)}")
+    text = "\n".join(trivia.indent + line for line in lines)
+    ending = "\n" if trivia.trail.endswith("\n") else ""  # The file's last line may have no end.
+    if old_place is None:
+        trivia.trail = trivia.trail.removesuffix("\n") + "\n"
+        table[place + 1 : place + 1] = entries(text + ending)
     else:
-        new = body + newline + new
-    return [*table[:at], new + old[len(body) :], *table[at + 1 :]]
+        comments = re.findall(r"#.*", neighbour.as_string() + trivia.comment)
+        table[place : place + 1] = entries("  ".join([text, *comments]) + ending)
+
+
+def _says_unsurveyed(entry: Entry) -> bool:
+    key, item = entry
+    return key is not None and key.key.lower() == "surveyed" and item.unwrap() is False
+
+
+def _is_comment(entry: Entry, pattern: str) -> bool:
+    _, item = entry
+    return isinstance(item, Comment) and bool(re.match(pattern, item.trivia.comment, re.IGNORECASE))

@@ -1,9 +1,7 @@
 """The site file that points jlimd and jlim-modem at the bench, and at nothing real."""
 
 import datetime
-import json
 import socket
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import is_dataclass, replace
 from pathlib import Path
@@ -11,6 +9,7 @@ from pathlib import Path
 from jlim.errors import InputError
 from jlim.service.files.calibration_file import calibration_text
 from jlim.settings import CrossCheck, Service, Site, Zmq
+from jlim_host.data.toml_text import toml_table
 
 _LOOPBACK = "127.0.0.1"
 _CALIBRATION = "calibration.json"
@@ -58,14 +57,5 @@ def write_bench_site(site: Site, date: datetime.date, port: int, folder: Path) -
         *((f"[{name}]", vars(table)) for name, table in vars(site).items() if is_dataclass(table) and name not in top),
     ]
     path = folder / "site.toml"
-    path.write_text("\n".join(line for table in tables for line in _lines(*table)), encoding="utf-8")
+    path.write_text("\n".join(line for table in tables for line in (*toml_table(*table), "")), encoding="utf-8")
     return path
-
-
-def _lines(heading: str, table: dict[str, object]) -> Iterator[str]:
-    yield heading
-    # For text, numbers and lists of them, JSON's notation is TOML's too.
-    for key, value in table.items():
-        if value is not None:
-            yield f"{key} = {json.dumps(value, ensure_ascii=False, default=str)}"
-    yield ""

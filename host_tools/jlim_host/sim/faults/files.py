@@ -1,7 +1,6 @@
 """Faulty streams as files: RTCM 3 captures, and the site file that replays them."""
 
 import datetime
-import json
 import re
 import tempfile
 import tomllib
@@ -17,6 +16,7 @@ from jlim.gnss.time import GpsTime
 from jlim.io.text_file import read_text
 from jlim_host.arguments import require_room
 from jlim_host.data.site_files import read_site
+from jlim_host.data.toml_text import toml_table
 from jlim_host.sim import Scenario, Simulation, write_site
 from jlim_host.sim.captures import file_names
 from jlim_host.sim.faults.captured_streams import CapturedStreams
@@ -103,7 +103,10 @@ def _heading(faults: Sequence[Fault]) -> str:
 
 
 def _site_text(path: Path, captures: Sequence[str], date: datetime.date) -> str:
-    """The site's own settings, pointed at the new captures."""
+    """A new site file with the old one's settings, pointed at the new captures.
+
+    It is written afresh and not edited, since the old comments would describe captures that it no longer names.
+    """
     # As when the site was loaded: lists of tables that differ in case must keep their order.
     text = re.sub(r"(?m)^[ \t]*\[\[[ \t]*\w+[ \t]*\]\]", lambda found: found[0].lower(), read_text(path, "site file"))
     tables = _folded(tomllib.loads(text))
@@ -122,8 +125,7 @@ def _site_text(path: Path, captures: Sequence[str], date: datetime.date) -> str:
     lines = []
     for name, found in sorted(tables.items(), key=lambda item: item[0] != "site"):
         for table in found if isinstance(found, list) else [found]:
-            lines += ["", f"[[{name}]]" if isinstance(found, list) else f"[{name}]"]
-            lines += [f"{key} = {_toml(value)}" for key, value in table.items()]
+            lines += ["", *toml_table(f"[[{name}]]" if isinstance(found, list) else f"[{name}]", table)]
     return "\n".join(lines) + "\n"
 
 
@@ -131,8 +133,3 @@ def _folded(value: Any) -> Any:
     if isinstance(value, dict):
         return {key.lower(): _folded(each) for key, each in value.items()}
     return [_folded(each) for each in value] if isinstance(value, list) else value
-
-
-def _toml(value: object) -> str:
-    """JSON's text, numbers and lists are TOML's too."""
-    return str(value) if isinstance(value, datetime.date) else json.dumps(value, ensure_ascii=False)

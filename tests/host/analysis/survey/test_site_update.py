@@ -72,6 +72,15 @@ def test_utf32_and_a_dos_end_of_file():
     assert updated_bytes(before, Path("site.toml"), {"a": A, "b": B}) == after
 
 
+def test_scattered_tables_and_mixed_line_ends_stay_as_they_are():
+    text = (
+        '[[receiver]]\r\nsource = "a"\r\n{}[exm]\nval_m = 8\r[[RECEIVER]]\nsource = "c"\n'
+        '[zmq]\n  [[ receiver ]]\nsource = "b"{}'
+    )
+    after = text.format(f"position_ecef_m = {list(A)}\r\n", f"\r\nposition_ecef_m = {list(B)}")
+    assert updated_bytes(text.format("", "").encode(), Path("site.toml"), {"rx1": A, "rx3": B}) == after.encode()
+
+
 def test_backups_are_never_overwritten_and_links_and_modes_stay(tmp_path):
     real, link = tmp_path / "real.toml", tmp_path / "site.toml"
     real.write_text(BARE)
