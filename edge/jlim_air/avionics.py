@@ -12,6 +12,7 @@ from jlim.gnss.constants import C_MPS, EARTH_RATE_RADPS
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position
 from jlim.gnss.observation import Message, Observation
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 from jlim_air import bounds, hatch
 from jlim_air.fix import Fix
@@ -27,7 +28,7 @@ from jlim_air.radio import (
 )
 
 MODES = {
-    "l1": (hatch.L1,),
+    "l1": (hatch.SINGLE_FREQUENCY,),
     "divergence_free": (hatch.DIVERGENCE_FREE,),
     "ionosphere_free": (hatch.IONOSPHERE_FREE_P, hatch.IONOSPHERE_FREE_C),
 }
@@ -50,6 +51,19 @@ class _Range(NamedTuple):
     corrected_m: float  # but for the troposphere
     decorrelation: float
     correction: HeardCorrection
+
+
+class _LinearModel(NamedTuple):
+    """The satellites above the mask, as seen from one trial position. Each array has a row for each of them."""
+
+    prns: list[int]
+    geometry: Floats  # [satellite, x y z clock]
+    residual_m: Floats
+    variance_m2: Floats  # of every error together
+    ground_m2: Floats  # the ground's part of that
+    decorrelation: Floats  # P, in m/m
+    b_m: Floats  # [satellite, receiver]
+    contributes: Floats  # [satellite, receiver]: 1 where the receiver went into the correction
 
 
 class Aircraft:
@@ -80,7 +94,7 @@ class Aircraft:
 
     def feed(self, message: Message) -> Fix | None:
         """A Fix for each Observation that has a corrected solution."""
-        if isinstance(message, Ephemeris):
+        if isinstance(message, Ephemeris) and message.system == GPS:  # Type 1 corrects no other system.
             self._orbits.add(message)
         if not isinstance(message, Observation):
             return None
@@ -114,13 +128,14 @@ class Aircraft:
     def _ranges(self, time: GpsTime, corrections: HeardCorrections, smoothed_m: dict[int, float]) -> list[_Range]:
         rows = [row for row in corrections.rows if row.prn in smoothed_m]
         if len(rows) < 4:
-            raise _NoFix(f"fewer than four corrected satellites tracked for {hatch.TAU_S:g} s")
+            raise _NoFix(f"fewer than four corrected satellites tracked for {hatch.AIRBORNE_TAU_S:g} s")
         age_s, ranges = time - corrections.time, []
         for row in rows:
             lead, range_m = self._radio.leads.get(row.prn), smoothed_m[row.prn]
             crc_bytes, p = (lead.crc_bytes, lead.decorrelation) if lead and lead.iod == row.iod else (None, LARGEST_P)
             if state_m := self._orbits.state_m(row.prn, row.iod, crc_bytes, time, range_m):
-                ranges.append(_Range(state_m[:3], range_m + row.prc_m + row.rrc_mps * age_s + state_m[3], p, row))
+                *satellite_m, clock_m = state_m
+                ranges.append(_Range(satellite_m, range_m + row.prc_m + row.rrc_mps * age_s + clock_m, p, row))
         if len(ranges) < 4:
             raise _NoFix(NO_EPHEMERIS)
         return ranges
@@ -134,11 +149,11 @@ class Aircraft:
             if last:
                 east_m, north_m, _ = (ground.to_enu @ (position_m - last.ecef_m)).tolist()
                 speed_mps = math.hypot(east_m, north_m) / (time - last.time)
-            used, table = self._linearise(ground, ranges, position_m, speed_mps)
-            covariance, estimator = _least_squares(table[:, :4], table[:, 5])
-            step_m = estimator @ table[:, 4]
-            position_m = position_m + step_m[:3]
-            if math.hypot(*step_m.tolist()[:3]) < _SETTLED_M:
+            model = self._linearise(ground, ranges, position_m, speed_mps)
+            covariance, estimator = _least_squares(model.geometry, model.variance_m2)
+            *step_m, clock_m = (estimator @ model.residual_m).tolist()
+            position_m = position_m + step_m
+            if math.hypot(*step_m) < _SETTLED_M:
                 break
         else:
             raise _NoFix("the ranges fit no position")
@@ -155,31 +170,30 @@ class Aircraft:
         )
         vertical, lateral = bounds.protection_levels(
             projection=axes @ estimator[:3],
-            variance_m2=table[:, 5],
-            ground_m2=table[:, 6],
-            orbit_error_m=table[:, 7] * distance_m,
-            b_m=table[:, 8:12],
-            contributes=table[:, 12:],
+            variance_m2=model.variance_m2,
+            ground_m2=model.ground_m2,
+            orbit_error_m=model.decorrelation * distance_m,
+            b_m=model.b_m,
+            contributes=model.contributes,
             kmd_e=ground.kmd_e,
         )
+        vertical_axis, lateral_axis = axes
         return Fix(
             time=time,
-            clock_s=float(step_m[3]) / C_MPS,
+            clock_s=clock_m / C_MPS,
             ecef_m=ecef_m,
             vertical=vertical,
             lateral=lateral,
             val_m=val_m,
             lal_m=lal_m,
-            satellites=tuple(sorted(used)),
+            satellites=tuple(sorted(model.prns)),
             distance_m=distance_m,
-            vertical_axis=_triple(axes[0]),
-            lateral_axis=_triple(axes[1]),
+            vertical_axis=_triple(vertical_axis),
+            lateral_axis=_triple(lateral_axis),
         )
 
-    def _linearise(
-        self, ground: Ground, ranges: list[_Range], position_m: Floats, speed_mps: float
-    ) -> tuple[list[int], Floats]:
-        """The PRNs above the mask, and for each: geometry (4), residual, σ², σ_gnd², P, B (4), contributes (4)."""
+    def _linearise(self, ground: Ground, ranges: list[_Range], position_m: Floats, speed_mps: float) -> _LinearModel:
+        """Works in plain floats and makes one array at the end, which is quicker for so few satellites."""
         x, y, z = position_m.tolist()
         east_m, north_m, up_m = (ground.to_enu @ (position_m - ground.ecef_m)).tolist()
         from_centre_m = east_m, north_m, up_m + bounds.EARTH_RADIUS_M
@@ -189,9 +203,9 @@ class Aircraft:
 
         reach_m, air_gain = math.hypot(east_m, north_m, up_m), 1.0
         if self._mode == "l1":
-            reach_m += 2 * hatch.TAU_S * speed_mps  # the filter remembers where it has been
+            reach_m += 2 * hatch.AIRBORNE_TAU_S * speed_mps  # the filter remembers where it has been
         elif self._mode == "ionosphere_free":
-            reach_m, air_gain = 0.0, hatch.IONOSPHERE_FREE_GAIN**2
+            reach_m, air_gain = 0.0, hatch.AIRBORNE_IONOSPHERE_FREE_GAIN**2
         ionosphere_m2, troposphere_m2 = (ground.sigma_vig * reach_m) ** 2, (ground.refractivity_sigma * layer_m) ** 2
 
         used: list[int] = []
@@ -211,7 +225,17 @@ class Aircraft:
             table += gx, gy, gz, 1.0, residual_m, variance_m2, ground_m2, decorrelation, *row.b_m, *row.contributes
         if len(used) < 4:
             raise _NoFix("fewer than four usable satellites above the mask")
-        return used, np.array(table, dtype=np.float64).reshape(len(used), -1)
+        rows = np.array(table, dtype=np.float64).reshape(len(used), -1)
+        return _LinearModel(
+            prns=used,
+            geometry=rows[:, :4],
+            residual_m=rows[:, 4],
+            variance_m2=rows[:, 5],
+            ground_m2=rows[:, 6],
+            decorrelation=rows[:, 7],
+            b_m=rows[:, 8:12],
+            contributes=rows[:, 12:],
+        )
 
 
 def _troposphere_layer_m(height_m: float, scale_height_m: float) -> float:

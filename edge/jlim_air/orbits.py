@@ -29,12 +29,14 @@ class Orbits:
         self._arcs: dict[int, _Arc] = {}
 
     def add(self, ephemeris: Ephemeris) -> None:
-        issues = self._held.setdefault((ephemeris.prn, ephemeris.iode), {})
-        if ephemeris not in issues.values():
-            issues[ephemeris_crc_bytes(ephemeris_crc(ephemeris))] = ephemeris
+        by_crc = self._held.setdefault((ephemeris.prn, ephemeris.iode), {})
+        if ephemeris not in by_crc.values():
+            by_crc[ephemeris_crc_bytes(ephemeris_crc(ephemeris))] = ephemeris
             self._arcs.pop(ephemeris.prn, None)
 
-    def state_m(self, prn: int, iod: int, crc_bytes: bytes | None, time: GpsTime, code_m: float) -> list[float] | None:
+    def state_m(
+        self, prn: int, iod: int, crc_bytes: bytes | None, time: GpsTime, pseudorange_m: float
+    ) -> list[float] | None:
         """Position and clock at transmission. None without a healthy ephemeris of this IOD and, if given, this CRC."""
         arc = self._arcs.get(prn)
         if not (arc and arc.iod == iod and crc_bytes in (None, arc.crc_bytes)) or abs(time - arc.middle) > _HALF_SPAN_S:
@@ -42,13 +44,13 @@ class Orbits:
             if arc is None:
                 return None
             self._arcs[prn] = arc
-        t = time - arc.middle - code_m / C_MPS
+        t = time - arc.middle - pseudorange_m / C_MPS
         return [((a * t + b) * t + c) * t + d for a, b, c, d in arc.cubics]
 
     def _fit(self, prn: int, iod: int, crc_bytes: bytes | None, time: GpsTime) -> _Arc | None:
-        issues = self._held.get((prn, iod), {})
-        crc_bytes = crc_bytes or min(issues, key=lambda crc: abs(time - issues[crc].toe), default=b"")
-        ephemeris = issues.get(crc_bytes)
+        by_crc = self._held.get((prn, iod), {})
+        crc_bytes = crc_bytes or min(by_crc, key=lambda crc: abs(time - by_crc[crc].toe), default=b"")
+        ephemeris = by_crc.get(crc_bytes)
         if not ephemeris or ephemeris.health or abs(time - ephemeris.toe) > _OLDEST_S:
             return None
         if not (ephemeris.sqrt_a > 0 and 0 <= ephemeris.eccentricity < 1):

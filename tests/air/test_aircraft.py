@@ -16,10 +16,12 @@ from jlim.formats.vdb.corrections import Lead, Measurement, encode_type1
 from jlim.formats.vdb.crc import ephemeris_crc
 from jlim.formats.vdb.messages import decode_block, encode_block
 from jlim.gnss import observation as obs
-from jlim.gnss.constants import C_MPS, GAMMA
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import ecef_from_llh, enu_rotation, llh_from_ecef
 from jlim.gnss.orbit import line_of_sight, satellite_state
+from jlim.gnss.signal_plan import plan_of
+from jlim.gnss.systems import GPS, L2P, Band, Signal, System
 from jlim.settings import Approach, Receiver, Site
 from jlim_air import Aircraft
 from jlim_air.hatch import Hatch
@@ -96,18 +98,18 @@ def changed(block, **fields):
     return encode_block(decode_block(block) | fields)
 
 
-def fix_after(*blocks, standing=(TYPE_2, TYPE_4), led=PRNS, heard=NOW, orbits=ORBITS, **options):
+def fix_after(*blocks, standing=(TYPE_2, TYPE_4), led=PRNS, heard=NOW, orbits=ORBITS, seen=OBSERVATIONS, **options):
     """The fix at NOW, of an aircraft that had one 25 s before."""
     aircraft, before = Aircraft(**options), OBSERVATIONS[-2].time
     for block in standing:
         aircraft.hear(block, before)
     for place in map(PRNS.index, led):
         aircraft.hear(type1(before, PRNS[place:] + PRNS[:place], kind=TYPES[options.get("mode", "l1")]), before)
-    for message in (*orbits.values(), *OBSERVATIONS[:-1]):
+    for message in (*orbits.values(), *seen[:-1]):
         aircraft.feed(message)
     for block in blocks:
         aircraft.hear(block, heard)
-    return aircraft.feed(OBSERVATIONS[-1])
+    return aircraft.feed(seen[-1])
 
 
 def by_hand(mode, b_m, p):
@@ -304,7 +306,7 @@ def test_a_clock_step_in_the_code_alone_costs_nothing():
 @pytest.mark.parametrize(("kind", "error_m"), [(0, 10 - 2 * 0.99), (5, 10), (6, 0)])
 def test_each_mode_meets_a_growing_ionosphere_in_its_own_way(kind, error_m):
     def edit(second, values):
-        delay_m = 0.01 * second * np.array([[1], [GAMMA]])
+        delay_m = 0.01 * second * np.array([[1], [GPS.gamma(L2P)]])
         values[obs.PSEUDORANGE_M, :2] += delay_m
         values[obs.CARRIER_M, :2] -= delay_m
 
@@ -318,3 +320,13 @@ def test_importing_the_aircraft_loads_nothing_of_the_station():
     assert "jlim.gnss.geometry" not in loaded  # the station's cache of orbits
     folders = {name.split(".")[1] for name in loaded if name.startswith("jlim.")}
     assert {"gnss", "formats"} <= folders <= {"gnss", "formats", "io", "errors", "_version"}
+
+
+@pytest.mark.parametrize("mode", TYPES)
+def test_another_system_ahead_of_gps_changes_no_fix(mode):
+    plan = plan_of((System("test", "X", 5, (Signal("X1", Band("B1", 1.1e9)),)), GPS))
+    others = np.zeros((6, 3, 5))
+    others[[obs.PSEUDORANGE_M, obs.CARRIER_M]] = 2e7
+    wide = [replace(each, values=np.dstack([others, each.values]), plan=plan) for each in OBSERVATIONS]
+    block = type1(kind=TYPES[mode])
+    assert fix_after(block, mode=mode, seen=wide) == fix_after(block, mode=mode) is not None

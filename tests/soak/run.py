@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.time import GpsTime
 from jlim_host.bench.latency import SCENARIO
 from jlim_host.bench.live.bench import Bench
@@ -78,7 +77,7 @@ def faults(feed, every_s):
     """One kind after another, on the satellite that is highest at the time."""
     times_s = range(every_s, round(feed.duration_s) - every_s + 1, every_s)
     for at_s, text, receiver in zip(times_s, cycle(FAULTS), cycle(feed.site.names), strict=False):
-        satellite = SATELLITE_NAMES[np.nanargmax(feed.scene.directions_enu(feed.scene.start + at_s)[2])]
+        satellite = feed.scene.plan.names[np.nanargmax(feed.scene.sin_elevations(feed.scene.start + at_s))]
         yield parse_fault(f"{text.format(satellite=satellite, receiver=receiver)},at={at_s},for={FAULT_S}")
 
 

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from jlim.errors import InputError
 from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.formats.stream import StreamDecoder
-from jlim.gnss.observation import WAVELENGTHS_M, Observation
+from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, DOPPLER_HZ, PSEUDORANGE_M, Observation
 from jlim.gnss.systems import L1CA, L2C, L2P
 from jlim.gnss.time import GpsTime
 from jlim_host.bench.row import Row, Target
@@ -27,7 +28,15 @@ _TARGET = Target("faster", 10)
 _MOST_BYTES = 2_000_000  # the libraries need seconds for this much
 _CHUNK_BYTES = 65_536
 _SCENARIO = replace(SCENARIOS["clean"], satellites=31, duration_s=600)
+_LOCK_MS, _ALL_VALID = 64_500, 0b111  # They mean the longest lock, and a valid pseudorange, carrier and half cycle.
 _UBX_SIGNALS = {L1CA: 0, L2P: 3, L2C: 4}  # u-blox has no L2 P, so it goes as an L2C
+
+
+class Decoded(NamedTuple):
+    """What a decoder made of some bytes."""
+
+    format: str | None
+    message_count: int
 
 
 def read_samples(paths: Sequence[Path]) -> list[tuple[str, bytes]]:
@@ -36,10 +45,10 @@ def read_samples(paths: Sequence[Path]) -> list[tuple[str, bytes]]:
     for path in paths:
         data = b""
         with Unpacked(path, ReadLog(str(path))) as unpacked:
-            for chunk in unpacked.content()[1]:
+            for chunk in unpacked.content().chunks:
                 if len(data := data + chunk) >= _MOST_BYTES:
                     break
-        if decode(data)[0] not in _LIBRARIES:
+        if decode(data).format not in _LIBRARIES:
             raise InputError(f"{path}: it holds neither u-blox nor RTCM 3, the formats that have a baseline.")
         samples.append((path.name, data))
     return samples
@@ -58,15 +67,15 @@ def decoding_rows(samples: Sequence[tuple[str, bytes]]) -> Iterator[Row]:
         yield _row(f"decoding {name}", data)
 
 
-def decode(data: bytes, reference: GpsTime = _SCENARIO.start) -> tuple[str | None, int]:
+def decode(data: bytes, reference: GpsTime = _SCENARIO.start) -> Decoded:
     """The format, and how many messages. Without a reference, RTCM's epochs would be dropped half done."""
     decoder = StreamDecoder(reference)
     count = sum(len(decoder.feed(data[at : at + _CHUNK_BYTES])) for at in range(0, len(data), _CHUNK_BYTES))
-    return decoder.format, count + len(decoder.flush())
+    return Decoded(decoder.format, count + len(decoder.flush()))
 
 
 def _row(work: str, data: bytes) -> Row:
-    library = _LIBRARIES[decode(data)[0] or ""]
+    library = _LIBRARIES[decode(data).format or ""]
     [ours_s] = least_times_s(lambda: decode(data), rounds=3, least_s=0.5)
     if not importlib.util.find_spec(library):
         return Row(work, "ms", 1e3 * ours_s, library, None, _TARGET, f"the baseline needs: pip install {library}")
@@ -85,13 +94,13 @@ def _parse(library: str, data: bytes) -> None:
 
 
 def _rawx(observation: Observation) -> bytes:
-    blocks = []
-    for signal, column in np.argwhere(observation.values[0] > 0).tolist():
-        code_m, carrier_m, doppler_hz, cn0_dbhz = np.nan_to_num(observation.values[:4, signal, column]).tolist()
-        ranges = code_m, carrier_m / WAVELENGTHS_M[signal], doppler_hz
-        blocks.append(
-            struct.pack("<ddfxBBxHB3xBx", *ranges, column + 1, _UBX_SIGNALS[signal], 64_500, round(cn0_dbhz), 0b111)
-        )
+    """The observation as u-blox's RXM-RAWX message."""
+    plan, blocks = observation.plan, []
+    for signal, column in np.argwhere(observation.values[PSEUDORANGE_M] > 0).tolist():
+        values = np.nan_to_num(observation.values[:, signal, column]).tolist()
+        ranges = values[PSEUDORANGE_M], values[CARRIER_M] / plan.wavelengths_m[signal, column], values[DOPPLER_HZ]
+        source = plan.satellites[column].prn, _UBX_SIGNALS[signal]
+        blocks.append(struct.pack("<ddfxBBxHB3xBx", *ranges, *source, _LOCK_MS, round(values[CN0_DBHZ]), _ALL_VALID))
     payload = struct.pack("<dHxBxB2x", observation.time.tow_s, observation.time.week, len(blocks), 1) + b"".join(blocks)
     body = b"\x02\x15" + len(payload).to_bytes(2, "little") + payload
     return b"\xb5\x62" + body + bytes([sum(body) % 256, sum(accumulate(body)) % 256])

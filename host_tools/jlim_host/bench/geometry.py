@@ -7,10 +7,11 @@ from itertools import takewhile
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import C_MPS, EARTH_RATE_RADPS, GM_M3PS2, RELATIVITY_F, SATELLITE_COUNT
+from jlim.gnss.constants import C_MPS, EARTH_RATE_RADPS, GM_M3PS2, RELATIVITY_F
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import enu_rotation
 from jlim.gnss.geometry import GeometryCache, Sky
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 from jlim_host.bench.row import Row, Target
 from jlim_host.bench.timing import least_times_s
@@ -21,18 +22,21 @@ _FLIGHT_S = 0.075
 
 
 def geometry_rows() -> Iterator[Row]:
-    simulation = Simulation(replace(SCENARIOS["clean"], receivers=open_sky_receivers(4), satellites=32))
+    simulation = Simulation(
+        replace(SCENARIOS["clean"], receivers=open_sky_receivers(4), satellites=GPS.satellite_count)
+    )
     antennas_m = np.array(list(simulation.antennas_ecef_m.values()))
     leading = takewhile(lambda each: isinstance(each, Ephemeris), simulation.messages("north"))
     ephemerides = [each for each in leading if isinstance(each, Ephemeris)]
-    columns = [each.prn - 1 for each in ephemerides]
+    plan = simulation.scenario.plan
+    columns = [plan.columns(each.system)[each.prn] for each in ephemerides]
     times = [simulation.scenario.start + second for second in range(_EPOCHS)]
-    sent_s = np.full((len(antennas_m), SATELLITE_COUNT), -_FLIGHT_S)
+    sent_s = np.full((len(antennas_m), plan.width), -_FLIGHT_S)
 
     def cached() -> Sky:
         cache = GeometryCache(antennas_m, mask_deg=5)
-        for ephemeris in ephemerides:
-            cache.replace(ephemeris.prn - 1, ephemeris)
+        for column, ephemeris in zip(columns, ephemerides, strict=True):
+            cache.replace(column, ephemeris)
         return [cache.sky(time, sent_s) for time in times][-1]
 
     def direct() -> Sky:

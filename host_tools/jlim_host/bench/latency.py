@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jlim.gnss.systems import GPS
 from jlim_host.bench.processes import resident_mib, run
 from jlim_host.bench.row import Row, Target
 from jlim_host.sim import SCENARIOS, open_sky_receivers
 
-SCENARIO = replace(SCENARIOS["clean"], receivers=open_sky_receivers(4), satellites=32, rate_hz=2.0)
+SCENARIO = replace(SCENARIOS["clean"], receivers=open_sky_receivers(4), satellites=GPS.satellite_count, rate_hz=2.0)
 
 _SPEED = 10.0  # jlimd still sleeps between epochs, as it does in real time
 _WARM_UP_S = 105

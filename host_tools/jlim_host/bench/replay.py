@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from jlim.errors import InputError
+from jlim.gnss.systems import GPS
 from jlim_host.bench.processes import JLIM, run
 from jlim_host.bench.row import Row, Target
 from jlim_host.bench.timing import least_times_s
@@ -33,7 +34,7 @@ def replay_rows(rinex: Sequence[Path], scratch: Path) -> Iterator[Row]:
     names = "first.obs", "second.obs", "both.nav"
     files = [_unpacked(path, scratch / name) for path, name in zip(rinex, names, strict=False)] or _simulated(scratch)
     solution = scratch / "solution.pos"
-    theirs: list[str | Path] = ["rnx2rtkp", "-p", "1", "-m", "5", "-sys", "G", "-o", solution, *files]
+    theirs: list[str | Path] = ["rnx2rtkp", "-p", "1", "-m", "5", "-sys", GPS.letter, "-o", solution, *files]
     ours_s, theirs_s = least_times_s(
         lambda: run([*JLIM, "replay", *files]), lambda: run(theirs), rounds=_ROUNDS, clock=time.perf_counter
     )
@@ -57,7 +58,7 @@ def scale_rows(scratch: Path) -> Iterator[Row]:
 def _unpacked(path: Path, copy: Path) -> Path:
     """RTKLIB would unpack it next to the original."""
     with Unpacked(path, ReadLog(str(path))) as unpacked, copy.open("wb") as file:
-        file.writelines(unpacked.content()[1])
+        file.writelines(unpacked.content().chunks)
     return copy
 
 

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any
 from jlim.errors import InputError
 from jlim.formats.vdb.layout import Fields
 from jlim.formats.vdb.messages import decode_block, title
+from jlim.gnss.systems import GPS, Satellite
 from jlim.service.files.site_file import load_site
 from jlim_host.commands._box import loopback_address
 from jlim_host.sim import SCENARIOS
@@ -120,7 +121,9 @@ def _kind(fields: Fields) -> str:
 def _line(heard: "ModemBlock", fields: Fields) -> str:
     number = fields["message_type"]
     if number == 1:
-        rows = (f"G{row['ranging_source_id']:02} {row['prc_m']:+.2f}" for row in fields["measurements"])
+        rows = (
+            f"{Satellite(GPS, row['ranging_source_id']).name} {row['prc_m']:+.2f}" for row in fields["measurements"]
+        )
         content = "  ".join(sorted(rows)) or "no corrections"
     else:
         content = title(number)

@@ -13,6 +13,7 @@ import re
 from typing import get_args
 
 from jlim.errors import InputError
+from jlim.gnss.systems import GPS
 from jlim.settings import Method
 from jlim_host.commands._box import WHERE, WHERE_HELP, add_keys
 from jlim_host.dashboard.status_text import orders_text, printable
@@ -78,4 +79,5 @@ def _fields(order: str, values: list[str], *, receiver: bool) -> dict[str, str |
         if (method := values[0].lower().replace("-", "_")) not in _METHODS:
             raise InputError(f"there is no method {values[0]!r}. Use one of: {', '.join(_METHODS)}.")
         return {"method": None if method == "site" else method}
-    return {"satellite" if re.fullmatch(r"[Gg]\d+", values[0]) and not receiver else "receiver": values[0]}
+    like_a_satellite = re.fullmatch(rf"{GPS.letter}\d+", values[0], re.IGNORECASE)
+    return {"satellite" if like_a_satellite and not receiver else "receiver": values[0]}

@@ -11,7 +11,7 @@ from pathlib import Path
 from jlim.errors import InputError
 from jlim_host.arguments import add_capture_options
 from jlim_host.data.inventory import take_inventory
-from jlim_host.data.site_text import GAP, gaps, site_text
+from jlim_host.data.site_template import GAP, gaps, site_text
 from jlim_host.terminal import print_json
 
 

@@ -26,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     faults = [parse_fault(text) for text in args.fault]
     with Progress("Injecting") as progress:
-        names, recording = write_recorded(args.site, faults, args.folder, progress.update)
-    for notice in dict.fromkeys(recording.notices):
+        names, captured = write_recorded(args.site, faults, args.folder, progress.update)
+    for notice in dict.fromkeys(captured.notices):
         logging.warning("note: %s", notice)
-    site, start = args.folder / SITE, recording.scene.start
+    site, start = args.folder / SITE, captured.scene.start
     if args.json:
         files = [str(args.folder / name) for name in names]
         print_json({"site": str(site), "files": files, "start": asdict(start), "faults": list(map(str, faults))})

@@ -17,6 +17,7 @@ from jlim.errors import InputError
 from jlim.exm.error_model import ErrorModel
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.frames import Position
+from jlim.gnss.signal_plan import GPS_ONLY
 from jlim.io.text_file import write_atomically
 from jlim.settings import Exm, Site
 from jlim.site_checks import antenna_positions
@@ -70,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     exm = site.exm if site else Exm()
     start = None if args.start is None else parse_time(args.start, "--start")
     orbits = load_orbits(args.orbits, start)
-    question = ForecastRequest(
+    request = ForecastRequest(
         position_ecef_m=_middle(site) if site else place(args),
         start=start or orbits.time,
         duration_s=args.hours * 3600,
@@ -81,8 +82,9 @@ def run(args: argparse.Namespace) -> int:
         errors=ErrorModel.of(site) if site else ErrorModel(),
         horizon=read_horizon(args.horizon) if args.horizon else None,
         outages=tuple(parse_outage(text) for text in args.outage),
+        plan=site.plan if site else GPS_ONLY,
     )
-    forecast = predict(orbits, question)
+    forecast = predict(orbits, request)
     if args.plot:
         write_atomically(args.plot, plot(forecast, file_format))
     for warning in answer.warnings(orbits, forecast):

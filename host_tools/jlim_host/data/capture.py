@@ -8,10 +8,12 @@ from jlim.errors import InputError
 from jlim.formats.advice import advice
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
+from jlim.gnss.systems import Satellite
 from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import in_order_sent
-from jlim_host.data.file import RINEX, RINEX_NAVIGATION, CaptureFile
-from jlim_host.data.week_resolution import Start, era_notice, find_start
+from jlim_host.data.capture_file import RINEX, RINEX_NAVIGATION, CaptureFile
+from jlim_host.data.week_resolution import CaptureStart, era_notice, find_start
 
 _SAME_EPOCH_S = 0.005
 
@@ -19,12 +21,20 @@ _SAME_EPOCH_S = 0.005
 class Capture:
     """One receiver's data. Files are ordered by their first epochs, and where they overlap the earlier one is used."""
 
-    def __init__(self, paths: Sequence[Path], *, reference: GpsTime | None = None, allow_p1: bool = False) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        *,
+        reference: GpsTime | None = None,
+        allow_p1: bool = False,
+        plan: SignalPlan = GPS_ONLY,
+    ) -> None:
         if not paths:
             raise InputError("a receiver has no capture file. Check its source")
-        self._starts = _ordered_starts(paths, reference)
+        self._starts = _ordered_starts(paths, reference, plan)
         self._sizes = [start.path.stat().st_size for start in self._starts]
         self._allow_p1 = allow_p1
+        self._plan = plan
         self._files: list[CaptureFile] = []  # of the latest pass
         self.format = self._starts[-1].format
 
@@ -49,7 +59,7 @@ class Capture:
         self._files = []
         last: GpsTime | None = None
         for start in self._starts:
-            file = CaptureFile(start.path, reference=start.reference, allow_p1=self._allow_p1)
+            file = CaptureFile(start.path, reference=start.reference, allow_p1=self._allow_p1, plan=self._plan)
             self._files.append(file)
             given_until = last
             with closing(file.messages()) as messages:
@@ -73,9 +83,9 @@ class Capture:
                 )
 
 
-def first_time(paths: Sequence[Path]) -> GpsTime | None:
+def first_time(paths: Sequence[Path], plan: SignalPlan = GPS_ONLY) -> GpsTime | None:
     """The first observation's time, if the files can date it themselves."""
-    return next((start.time for start in _ordered_starts(paths, None) if start.time), None)
+    return next((start.time for start in _ordered_starts(paths, None, plan) if start.time), None)
 
 
 def is_capture(path: Path) -> bool:
@@ -94,23 +104,25 @@ def is_navigation(path: Path) -> bool:
 
 
 def read_navigation(
-    path: Path, *, reference: GpsTime | None = None, notices: list[str] | None = None
+    path: Path, *, reference: GpsTime | None = None, notices: list[str] | None = None, plan: SignalPlan = GPS_ONLY
 ) -> list[Ephemeris]:
     """The GPS ephemerides in a RINEX navigation file or a raw capture. Warnings are added to `notices`.
 
     One that is listed again is kept only if its satellite had sent something else in between.
     """
-    file = CaptureFile(path, reference=reference, allow_p1=True)
+    file = CaptureFile(path, reference=reference, allow_p1=True, plan=plan)
     ephemerides: list[Ephemeris] = []
-    last: dict[int, Ephemeris] = {}
+    last: dict[Satellite, Ephemeris] = {}
     with closing(file.messages()) as messages:
         for message in messages:
             if file.format == RINEX:
                 break
             # A receiver repeats each one every 30 s, and unlike a navigation file it keeps to the order of time.
-            if isinstance(message, Ephemeris) and (file.format == RINEX_NAVIGATION or last.get(message.prn) != message):
+            if isinstance(message, Ephemeris) and (
+                file.format == RINEX_NAVIGATION or last.get(message.satellite) != message
+            ):
                 ephemerides.append(message)
-                last[message.prn] = message
+                last[message.satellite] = message
     if file.format == RINEX:
         raise file.log.error("this is an observation file, not navigation data. Give it as a receiver's source", 1)
     if not ephemerides:
@@ -121,11 +133,11 @@ def read_navigation(
     return [each for each in ephemerides if id(each) in changes]
 
 
-def _ordered_starts(paths: Sequence[Path], reference: GpsTime | None) -> list[Start]:
+def _ordered_starts(paths: Sequence[Path], reference: GpsTime | None, plan: SignalPlan) -> list[CaptureStart]:
     """Files without observations come first, for their ephemerides. An undated file takes its week from the others."""
     starts = []
     for path in paths:
-        starts.append(start := find_start(path, reference))
+        starts.append(start := find_start(path, reference, plan))
         reference = reference and (start.time or reference)  # so that a series may last longer than half a week
         if start.format == RINEX_NAVIGATION:
             raise InputError(
@@ -134,6 +146,6 @@ def _ordered_starts(paths: Sequence[Path], reference: GpsTime | None) -> list[St
     near = next((start.time for start in starts if start.time), None)
     for index, start in enumerate(starts):
         if near and start.undated:
-            starts[index] = find_start(start.path, near)
+            starts[index] = find_start(start.path, near, plan)
         near = starts[index].time or near
     return sorted(starts, key=lambda start: start.time or GpsTime(0, 0.0))

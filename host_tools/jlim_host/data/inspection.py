@@ -3,12 +3,11 @@
 import heapq
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jlim.formats.advice import Missing, advice
-from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position
 from jlim.gnss.observation import (
@@ -16,19 +15,20 @@ from jlim.gnss.observation import (
     CN0_DBHZ,
     DOPPLER_HZ,
     PSEUDORANGE_M,
-    SHAPE,
-    SIGNAL_NAMES,
     AntennaPosition,
     JammingStatus,
     Message,
     Observation,
+    blank_values,
 )
-from jlim.gnss.systems import L1CA
+from jlim.gnss.signal_plan import GPS_ONLY
+from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import DEFAULT_REFERENCE_WEEK, WEEK_S, GpsTime
-from jlim_host.data.file import RINEX_NAVIGATION, CaptureFile
+from jlim_host.data.capture_file import RINEX_NAVIGATION, CaptureFile
 from jlim_host.data.week_resolution import era_notice, find_start
 from jlim_host.terminal import Progress
 
+_PLAN = GPS_ONLY  # No site says which systems to look for, and the summary names the signals of GPS.
 _FIELD_NAMES = {PSEUDORANGE_M: "code", CARRIER_M: "carrier", DOPPLER_HZ: "doppler", CN0_DBHZ: "cn0"}
 _JAMMING_NAMES = ("unknown", "ok", "warning", "critical")
 _GAP_INTERVALS = 1.5
@@ -38,15 +38,22 @@ _EPHEMERIS_REACH_S = 4 * 3600
 _ANY_WEEK = GpsTime(DEFAULT_REFERENCE_WEEK, WEEK_S / 2)  # lets undated epochs be counted; never shown
 
 
+class _Step(NamedTuple):
+    """The time from one epoch to the next."""
+
+    length_s: float
+    after: GpsTime
+
+
 class _Tally:
     def __init__(self) -> None:
         self.epochs = 0
         self.smoothed_epochs = 0
         self.first: GpsTime | None = None
         self.last: GpsTime | None = None
-        self.reported = np.zeros(SHAPE, dtype=bool)
+        self.reported = np.zeros_like(blank_values(_PLAN), dtype=bool)
         self.steps_s: Counter[float] = Counter()
-        self.longest_steps: list[tuple[float, GpsTime]] = []  # a heap of the step and the time before it
+        self.longest_steps: list[_Step] = []  # a heap
         self.ephemerides: set[Ephemeris] = set()
         self.position_m: Position | None = None
         self.jamming: JammingStatus | None = None  # the worst of each part
@@ -66,7 +73,7 @@ class _Tally:
         if self.last:
             step_s = round(observation.time - self.last, 2)  # tags wander by milliseconds
             self.steps_s[step_s] += 1
-            heapq.heappush(self.longest_steps, (step_s, self.last))
+            heapq.heappush(self.longest_steps, _Step(step_s, self.last))
             if len(self.longest_steps) > _LISTED_GAPS:
                 heapq.heappop(self.longest_steps)
         self.epochs += 1
@@ -88,7 +95,7 @@ class _Tally:
             "ephemeris": any(first <= ephemeris.toe <= last for ephemeris in self.ephemerides),
             "position": self.position_m is not None,
             "cn0": self.reported[CN0_DBHZ, L1CA].any(),
-            "l2": self.reported[CARRIER_M, L1CA + 1 :].any(),
+            "l2": self.reported[CARRIER_M, [L2P, L2C]].any(),
             "rate": (self.interval_s or 0) <= _CATEGORY_I_INTERVAL_S,
             "raw_code": not self.smoothed_epochs,
         }
@@ -97,8 +104,8 @@ class _Tally:
 
 def summarise(path: Path, reference: GpsTime | None, progress: Progress) -> dict[str, Any]:
     """The object that `jlim inspect --json` prints."""
-    start = find_start(path, reference)
-    file = CaptureFile(path, reference=_ANY_WEEK if start.undated else start.reference, allow_p1=True)
+    start = find_start(path, reference, _PLAN)
+    file = CaptureFile(path, reference=_ANY_WEEK if start.undated else start.reference, allow_p1=True, plan=_PLAN)
     tally = _Tally()
     for message in file.messages():
         tally.add(message)
@@ -125,10 +132,10 @@ def summarise(path: Path, reference: GpsTime | None, progress: Progress) -> dict
         "gaps": sum(count for step_s, count in tally.steps_s.items() if step_s > gap_s),
         "longest_gaps": [
             {"after": stamp(time), "length_s": step_s}
-            for step_s, time in sorted(tally.longest_steps, key=lambda step: (-step[0], step[1]))
+            for step_s, time in sorted(tally.longest_steps, key=lambda step: (-step.length_s, step.after))
             if step_s > gap_s
         ],
-        "satellites": [SATELLITE_NAMES[column] for column in np.flatnonzero(tally.reported.any(axis=(0, 1)))],
+        "satellites": [_PLAN.names[column] for column in np.flatnonzero(tally.reported.any(axis=(0, 1)))],
         "signals": _signals(tally, file.uses_p1),
         "smoothed_epochs": tally.smoothed_epochs,
         "ephemerides": _ephemerides(tally.ephemerides),
@@ -143,8 +150,8 @@ def summarise(path: Path, reference: GpsTime | None, progress: Progress) -> dict
 
 def _signals(tally: _Tally, uses_p1: bool) -> dict[str, list[str]]:
     return {
-        "L1 P" if uses_p1 and signal == L1CA else name: fields
-        for signal, name in enumerate(SIGNAL_NAMES)
+        "L1 P" if uses_p1 and signal == L1CA else described.name: fields
+        for signal, described in enumerate(GPS.signals)
         if (fields := [word for field, word in _FIELD_NAMES.items() if tally.reported[field, signal].any()])
     }
 
@@ -153,8 +160,8 @@ def _ephemerides(ephemerides: set[Ephemeris]) -> dict[str, Any]:
     toes = [{"week": toe.week, "tow_s": toe.tow_s} for toe in sorted(ephemeris.toe for ephemeris in ephemerides)]
     return {
         "count": len(ephemerides),
-        "satellites": sorted({SATELLITE_NAMES[ephemeris.prn - 1] for ephemeris in ephemerides}),
-        "unhealthy": sorted({SATELLITE_NAMES[ephemeris.prn - 1] for ephemeris in ephemerides if ephemeris.health}),
+        "satellites": sorted({ephemeris.satellite.name for ephemeris in ephemerides}),
+        "unhealthy": sorted({ephemeris.satellite.name for ephemeris in ephemerides if ephemeris.health}),
         "first_toe": toes[0] if toes else None,
         "last_toe": toes[-1] if toes else None,
     }

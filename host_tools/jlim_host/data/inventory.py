@@ -16,7 +16,7 @@ from jlim.gnss.time import GpsTime
 from jlim.settings import MAX_RECEIVERS, Receiver, Site
 from jlim.site_checks import check_site
 from jlim_host.data.capture import first_time, is_capture, read_navigation
-from jlim_host.data.file import RINEX, RINEX_NAVIGATION, CaptureFile
+from jlim_host.data.capture_file import RINEX, RINEX_NAVIGATION, CaptureFile
 
 _NO_MARKER = {"", "unknown", "-unknown-", "none", "default", "----", "marker name"}
 _SAME_MARKER_M = 30.0  # some headers hold a stand-alone fix, which differs from file to file

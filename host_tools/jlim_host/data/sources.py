@@ -27,8 +27,8 @@ from jlim_host.data.capture import Capture, first_time, read_navigation
 from jlim_host.data.swapped_coordinates import SwapCheck
 from jlim_host.terminal import Progress
 
-_SAME_CODE_M = 0.002  # text formats round to a millimetre
-_FEWEST_SAME_CODES = 4
+_SAME_PSEUDORANGE_M = 0.002  # text formats round to a millimetre
+_FEWEST_SAME_PSEUDORANGES = 4
 _ANOTHER_DAY_S = 86_400
 
 
@@ -50,14 +50,14 @@ class SiteCaptures:
         self.navigation = [
             ephemeris
             for path in site.navigation
-            for ephemeris in read_navigation(path, reference=stated, notices=self._notices)
+            for ephemeris in read_navigation(path, reference=stated, notices=self._notices, plan=site.plan)
         ]
         # A capture that can date itself does, so that one from another week is never made to fit.
-        starts = [None if stated else first_time(receiver.files) for receiver in site.receivers]
+        starts = [None if stated else first_time(receiver.files, site.plan) for receiver in site.receivers]
         toes = sorted(ephemeris.toe for ephemeris in self.navigation)
         borrowed = stated or next((start for start in starts if start), toes[len(toes) // 2] if toes else None)
         self.captures = [
-            Capture(receiver.files, reference=None if start else borrowed, allow_p1=receiver.allow_p1)
+            Capture(receiver.files, reference=None if start else borrowed, allow_p1=receiver.allow_p1, plan=site.plan)
             for receiver, start in zip(site.receivers, starts, strict=True)
         ]
         firsts = [next(_observations(capture.messages())) for capture in self.captures]
@@ -139,7 +139,7 @@ def _refuse_conversions(receivers: Sequence[Receiver], firsts: Sequence[Observat
     for (one, first), (other, second) in combinations(zip(receivers, firsts, strict=True), 2):
         apart_m = np.abs(first.values[PSEUDORANGE_M, L1CA] - second.values[PSEUDORANGE_M, L1CA])
         apart_m = apart_m[np.isfinite(apart_m)]
-        if len(apart_m) >= _FEWEST_SAME_CODES and apart_m.max() < _SAME_CODE_M:
+        if len(apart_m) >= _FEWEST_SAME_PSEUDORANGES and apart_m.max() < _SAME_PSEUDORANGE_M:
             raise _same_data(one, other, "holds the same measurements as")
 
 

@@ -9,7 +9,7 @@ from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
 from jlim.gnss.frames import Position, ecef_from_llh, llh_from_ecef
 from jlim.gnss.observation import PSEUDORANGE_M, Observation
 from jlim.gnss.orbit import satellite_state
-from jlim.gnss.systems import L1CA
+from jlim.gnss.systems import L1CA, Satellite
 from jlim.sync.epoch import Epoch
 
 _FEWEST_SATELLITES = 5
@@ -22,7 +22,7 @@ class SwapCheck:
 
     def __init__(self, names: Iterable[str], positions_m: Iterable[Position | None]) -> None:
         self.notices: list[str] = []
-        self._ephemerides: dict[int, Ephemeris] = {}
+        self._ephemerides: dict[Satellite, Ephemeris] = {}
         self._waiting = {
             receiver: (name, position_m)
             for receiver, (name, position_m) in enumerate(zip(names, positions_m, strict=True))
@@ -32,7 +32,7 @@ class SwapCheck:
     def add(self, epoch: Epoch) -> None:
         if not self._waiting:
             return
-        self._ephemerides.update((each.prn, each) for _, each in epoch.ephemerides if not each.health)
+        self._ephemerides.update((each.satellite, each) for _, each in epoch.ephemerides if not each.health)
         for receiver, (name, position_m) in list(self._waiting.items()):
             observation = epoch.observations[receiver]
             if observation is None or (swapped := _is_swapped(position_m, observation, self._ephemerides)) is None:
@@ -46,19 +46,23 @@ class SwapCheck:
                 )
 
 
-def _is_swapped(stated_m: Position, observation: Observation, ephemerides: Mapping[int, Ephemeris]) -> bool | None:
+def _is_swapped(
+    stated_m: Position, observation: Observation, ephemerides: Mapping[Satellite, Ephemeris]
+) -> bool | None:
     """None until enough satellites have a range and an orbit."""
-    code_m, time = observation.values[PSEUDORANGE_M, L1CA], observation.time
-    usable = [
-        each
-        for each in ephemerides.values()
-        if np.isfinite(code_m[each.prn - 1]) and abs(time - each.toe) <= EPHEMERIS_LIFE_S
-    ]
+    pseudoranges_m, time = observation.values[PSEUDORANGE_M, L1CA], observation.time
+    usable = {
+        column: each
+        for satellite, each in ephemerides.items()
+        if (column := observation.plan.column(satellite)) is not None
+        and np.isfinite(pseudoranges_m[column])
+        and abs(time - each.toe) <= EPHEMERIS_LIFE_S
+    }
     if len(usable) < _FEWEST_SATELLITES:
         return None
-    states = [satellite_state(each, np.array(time - each.toe)) for each in usable]
+    states = [satellite_state(each, np.array(time - each.toe)) for each in usable.values()]
     satellites_m = np.array([position_m for position_m, _ in states])
-    ranges_m = code_m[[each.prn - 1 for each in usable]] + C_MPS * np.array([clock_s for _, clock_s in states])
+    ranges_m = pseudoranges_m[list(usable)] + C_MPS * np.array([clock_s for _, clock_s in states])
 
     def misfit_m(position_m: Position) -> float:
         residual_m = ranges_m - np.linalg.norm(satellites_m - position_m, axis=1)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from jlim.io.encoding import marked_text_as_utf8
 from jlim_host.data.rinex.text import ReadLog
@@ -33,6 +33,13 @@ _ARCHIVES = {
 _Chunks = Iterator[bytes]
 
 
+class Content(NamedTuple):
+    """The plain bytes of a file."""
+
+    head: bytes  # a copy of the first bytes, to tell the format by
+    chunks: _Chunks
+
+
 class Unpacked(ExitStack):
     """One pass over a file. Entering opens it; leaving closes it and ends any helper process."""
 
@@ -51,8 +58,8 @@ class Unpacked(ExitStack):
         descriptor = self._progress_file.fileno()
         return min(os.lseek(descriptor, 0, os.SEEK_CUR) / max(os.fstat(descriptor).st_size, 1), 1.0)
 
-    def content(self) -> tuple[bytes, _Chunks]:
-        """The first bytes, and all the bytes."""
+    def content(self) -> Content:
+        """Takes off one layer of packing after another."""
         chunks = _read(self._file)
         for _ in range(_MAX_LAYERS + 1):
             head, chunks = _peek(chunks)
@@ -66,7 +73,7 @@ class Unpacked(ExitStack):
                 name, chunks = "hatanaka", self._expand_hatanaka(chunks)
             else:
                 self._refuse_unreadable(head)
-                return head, chunks
+                return Content(head, chunks)
             self.packing += [name] if name else []
             chunks = self._limited(chunks)
         raise self._log.error(f"it is packed more than {_MAX_LAYERS} times over. Unpack it first")

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jlim.gnss.observation import Observation
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
-from jlim_host.data.file import RINEX_NAVIGATION, CaptureFile
+from jlim_host.data.capture_file import RINEX_NAVIGATION, CaptureFile
 
 _FRESH_S = 86_400
 
 
-class Start(NamedTuple):
+class CaptureStart(NamedTuple):
     path: Path
     format: str
     time: GpsTime | None  # of the first GPS observation
@@ -20,18 +21,20 @@ class Start(NamedTuple):
     era_assumed: bool
 
 
-def find_start(path: Path, reference: GpsTime | None) -> Start:
-    file, time = _first_observation(path, reference)
+def find_start(path: Path, reference: GpsTime | None, plan: SignalPlan = GPS_ONLY) -> CaptureStart:
+    file, time = _first_observation(path, reference, plan)
     decoder = file.decoder
     if decoder.undated_epochs and decoder.time:
-        _, redated = _first_observation(path, decoder.time)
-        if time or (redated and abs(redated - decoder.time) < _FRESH_S):  # a stale ephemeris dates nothing
-            time, reference = redated, decoder.time
-    return Start(path, file.format, time, reference, not time and decoder.undated_epochs > 0, decoder.era_assumed)
+        _, resolved = _first_observation(path, decoder.time, plan)
+        if time or (resolved and abs(resolved - decoder.time) < _FRESH_S):  # a stale ephemeris dates nothing
+            time, reference = resolved, decoder.time
+    return CaptureStart(
+        path, file.format, time, reference, not time and decoder.undated_epochs > 0, decoder.era_assumed
+    )
 
 
-def _first_observation(path: Path, reference: GpsTime | None) -> tuple[CaptureFile, GpsTime | None]:
-    file = CaptureFile(path, reference=reference, allow_p1=True)
+def _first_observation(path: Path, reference: GpsTime | None, plan: SignalPlan) -> tuple[CaptureFile, GpsTime | None]:
+    file = CaptureFile(path, reference=reference, allow_p1=True, plan=plan)
     with closing(file.messages(verify=False)) as messages:
         for message in messages:
             if isinstance(message, Observation):

@@ -13,10 +13,11 @@ from jlim.gnss.arrays import Floats, Ints
 from jlim.gnss.constants import C_MPS, EARTH_RATE_RADPS, GM_M3PS2
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.orbit import satellite_state
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import WEEK_S, GpsTime
 from jlim_host.sim.noise import generator
 
-ISSUE_S = 7200  # each ephemeris is on the air for this long, up to its toe
+EPHEMERIS_PERIOD_S = 7200  # each ephemeris is on the air for this long, up to its toe
 ARC_S = 300  # the stretch of time that is computed at once
 
 # Each slot's plane (60° apart) and argument of latitude in degrees; PRN 1 comes first.
@@ -41,10 +42,10 @@ class OrbitArc(NamedTuple):
     middle_s: float
     coefficients: Floats  # [power, satellite, x y z clock]
 
-    def states(self, elapsed_s: Floats, columns: Ints) -> tuple[Floats, Floats]:
+    def states(self, elapsed_s: Floats, slots: Ints) -> tuple[Floats, Floats]:
         """Values and their rates, as [time, satellite, x y z clock]."""
         powers = polynomial.polyvander((elapsed_s - self.middle_s) / (ARC_S / 2), len(_NODES) - 1)
-        chosen = self.coefficients[:, columns]
+        chosen = self.coefficients[:, slots]
         slopes = polynomial.polyder(chosen, scl=2 / ARC_S)
         return np.tensordot(powers, chosen, 1), np.tensordot(powers[:, :-1], slopes, 1)
 
@@ -53,32 +54,33 @@ class Constellation:
     def __init__(self, count: int, start: GpsTime, seed: int) -> None:
         self._start = start
         self._seed = seed
-        self._truths = [_true_orbit(prn, start) for prn in range(1, count + 1)]
-        self.group_delays_m = C_MPS * np.array([truth.tgd_s for truth in self._truths])
+        self.prns = GPS.prns[:count]  # by slot
+        self._truths = {prn: _true_orbit(prn, start) for prn in self.prns}
+        self.group_delays_m = C_MPS * np.array([truth.tgd_s for truth in self._truths.values()])
         # The receivers share these, and are mostly read side by side.
         self.arc = lru_cache(maxsize=32)(self._arc)
         self.broadcast = lru_cache(maxsize=64)(self._broadcast)
 
-    def issues(self, elapsed_s: Floats) -> Ints:
-        """The number of the ephemeris on the air: its toe over ISSUE_S, counted from the start of GPS time."""
-        within_week = ((self._start.tow_s + elapsed_s) // ISSUE_S).astype(np.int64)
-        return self._start.week * (WEEK_S // ISSUE_S) + within_week + 1
+    def ephemeris_numbers(self, elapsed_s: Floats) -> Ints:
+        """The number of the ephemeris on the air: its toe in ephemeris periods from the start of GPS time."""
+        within_week = ((self._start.tow_s + elapsed_s) // EPHEMERIS_PERIOD_S).astype(np.int64)
+        return self._start.week * (WEEK_S // EPHEMERIS_PERIOD_S) + within_week + 1
 
     def _arc(self, number: int) -> OrbitArc:
         middle_s = (number + 0.5) * ARC_S
-        states = [satellite_state(truth, middle_s + _NODES * ARC_S / 2) for truth in self._truths]
+        states = [satellite_state(truth, middle_s + _NODES * ARC_S / 2) for truth in self._truths.values()]
         samples = np.concatenate([np.column_stack([place_m, C_MPS * clock_s]) for place_m, clock_s in states], axis=1)
         coefficients = np.linalg.solve(polynomial.polyvander(_NODES, len(_NODES) - 1), samples)
         return OrbitArc(middle_s, coefficients.reshape(len(_NODES), -1, 4))
 
-    def _broadcast(self, prn: int, issue: int) -> Ephemeris:
-        """The truth, off by about a metre that lasts and half a metre that changes with every issue."""
-        toe = GpsTime(0, 0.0) + issue * ISSUE_S
-        exact = restated(self._truths[prn - 1], toe)
+    def _broadcast(self, prn: int, number: int) -> Ephemeris:
+        """The truth, off by about a metre that lasts and half a metre that changes with every ephemeris."""
+        toe = GpsTime(0, 0.0) + number * EPHEMERIS_PERIOD_S
+        exact = restated(self._truths[prn], toe)
         error_m = 0.6 * generator(self._seed, "orbit", prn).standard_normal(5)
-        error_m += 0.3 * generator(self._seed, "orbit", prn, issue).standard_normal(5)
+        error_m += 0.3 * generator(self._seed, "orbit", prn, number).standard_normal(5)
         along_m, across_m, tilt_m, radial_m, clock_m = error_m.tolist()
-        iode = (issue + 37 * prn) % 240
+        iode = (number + 37 * prn) % 240
         stated = replace(
             exact,
             iode=iode,
@@ -94,7 +96,7 @@ class Constellation:
 
 def _true_orbit(prn: int, start: GpsTime) -> Ephemeris:
     """Elements that hold for the whole simulation, with toe at its start. They are the same for every seed."""
-    plane, slot_deg = _SLOTS[prn - 1]
+    plane, slot_deg = _SLOTS[GPS.prns.index(prn)]
     spread = generator(0, "elements", prn).uniform(-1, 1, 12).tolist()
     perigee_rad = math.pi * spread[0]
     nominal = Ephemeris(
@@ -132,7 +134,7 @@ def _true_orbit(prn: int, start: GpsTime) -> Ephemeris:
 
 
 def as_new_upload(ephemeris: Ephemeris) -> Ephemeris:
-    """The same orbit as the first issue of a new upload, which has its toe 16 s early."""
+    """The same orbit as the first ephemeris of a new upload, which has its toe 16 s early."""
     iode = (ephemeris.iode + 120) % 240
     early = replace(restated(ephemeris, ephemeris.toe + -16.0), iode=iode, iodc=iode)
     return lnav.from_counts(early.prn, lnav.to_counts(early), early.toe)

@@ -24,22 +24,24 @@ class Runway:
 class Flight:
     """Position and velocity are continuous throughout. Times are seconds after the scenario's start."""
 
-    def __init__(self, plan: FlightPlan, threshold_ecef_m: Position) -> None:
-        self.runway = Runway(threshold_ecef_m, plan.heading_deg, plan.glide_path_deg, plan.crossing_height_m)
-        self._plan = plan
-        self._circuit_m = 2 * plan.final_m + math.tau * _TURN_RADIUS_M
-        sin, cos = math.sin(math.radians(plan.heading_deg)), math.cos(math.radians(plan.heading_deg))
+    def __init__(self, flight_plan: FlightPlan, threshold_ecef_m: Position) -> None:
+        self.runway = Runway(
+            threshold_ecef_m, flight_plan.heading_deg, flight_plan.glide_path_deg, flight_plan.crossing_height_m
+        )
+        self._flight_plan = flight_plan
+        self._circuit_m = 2 * flight_plan.final_m + math.tau * _TURN_RADIUS_M
+        sin, cos = math.sin(math.radians(flight_plan.heading_deg)), math.cos(math.radians(flight_plan.heading_deg))
         self._ahead_left_up = np.array([[sin, cos, 0], [-cos, sin, 0], [0, 0, 1]]) @ enu_rotation(threshold_ecef_m)
 
     def final_s(self, number: int = 0) -> tuple[float, float]:
         """When an approach begins, and when it crosses the threshold."""
-        begin_s = self._plan.first_final_s + number * self._circuit_m / self._plan.speed_mps
-        return begin_s, begin_s + self._plan.final_m / self._plan.speed_mps
+        begin_s = self._flight_plan.first_final_s + number * self._circuit_m / self._flight_plan.speed_mps
+        return begin_s, begin_s + self._flight_plan.final_m / self._flight_plan.speed_mps
 
     def ecef_m(self, elapsed_s: Floats) -> Floats:
         """The antenna's true position, along a new last axis."""
-        final_m = self._plan.final_m
-        flown_m = (elapsed_s - self._plan.first_final_s) * self._plan.speed_mps % self._circuit_m
+        final_m = self._flight_plan.final_m
+        flown_m = (elapsed_s - self._flight_plan.first_final_s) * self._flight_plan.speed_mps % self._circuit_m
         # The second half of the circuit is the first, turned about its centre.
         half, into_half_m = np.divmod(flown_m, self._circuit_m / 2)
         side = 1 - 2 * half
@@ -51,8 +53,10 @@ class Flight:
         return position_m
 
     def _height_m(self, flown_m: Floats) -> Floats:
-        final_m, slope = self._plan.final_m, math.tan(math.radians(self._plan.glide_path_deg))
+        final_m, slope = self._flight_plan.final_m, math.tan(math.radians(self._flight_plan.glide_path_deg))
         past_m, to_go_m = np.maximum(flown_m - final_m, 0), self._circuit_m - flown_m
         climb_m = final_m * np.sin(np.pi / 2 * past_m / (self._circuit_m - final_m)) ** 2
         rounding_m = to_go_m * np.exp(-to_go_m / _ROUND_OUT_M) - past_m * np.exp(-past_m / _ROUND_OUT_M)
-        return self._plan.crossing_height_m + slope * np.where(past_m > 0, climb_m + rounding_m, final_m - flown_m)
+        return self._flight_plan.crossing_height_m + slope * np.where(
+            past_m > 0, climb_m + rounding_m, final_m - flown_m
+        )

@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss import observation as obs
-from jlim.gnss import systems
 from jlim.gnss.arrays import Floats, Ints
-from jlim.gnss.constants import C_MPS, GAMMA
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.frames import azimuth_elevation, ecef_from_llh, enu_rotation
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.orbit import line_of_sight
+from jlim.gnss.systems import GPS, L1CA, L2P
 from jlim_host.sim.atmosphere import EARTH_RADIUS_M, Ionosphere, troposphere_m
 from jlim_host.sim.constellation import ARC_S, Constellation, OrbitArc
-from jlim_host.sim.hardware import ChannelErrors, Clock
+from jlim_host.sim.hardware import ChannelErrors, ReceiverClock
 from jlim_host.sim.scenario import Scenario, SimulatedReceiver
 from jlim_host.sim.tracking import Locks, Tracker
 
 _TYPICAL_FLIGHT_S = 0.075
 _STEP_S = 0.01  # for the antenna's velocity
-_SIGNALS = (systems.L1CA, systems.L2P)
+_SIGNALS = (L1CA, L2P)  # by band
 
 
 class _Sight(NamedTuple):
@@ -46,10 +46,11 @@ class ReceiverModel:
         self._scenario = scenario
         self._path = path
         self._constellation = constellation
+        self._column_of_slot = np.array([scenario.plan.columns(GPS)[prn] for prn in constellation.prns])
         self._site_m = np.array(ecef_from_llh(*scenario.position_llh))
         self._to_enu = enu_rotation(self._site_m).T
         self._ionosphere = Ionosphere(scenario)
-        self._clock = Clock(scenario.seed, receiver)
+        self._clock = ReceiverClock(scenario.seed, receiver)
         self._channels = ChannelErrors(scenario.seed, receiver.name)
         self._tracker = Tracker(scenario, receiver)
 
@@ -60,24 +61,24 @@ class ReceiverModel:
             # Always a whole arc, so that the random draws do not depend on the duration.
             elapsed_s = np.arange(first, first + per_arc) * interval_ms / 1000
             arc = self._constellation.arc(number)
-            columns = self._risen(arc)
-            sight = self._sight(arc, elapsed_s, columns)
-            locks = self._tracker.advance(elapsed_s, columns, sight.az_deg, sight.el_deg)
-            values = self._measure(elapsed_s, columns, sight, locks)
-            yield from self._send(elapsed_s, columns, locks, values[: epochs - first])
+            slots = self._risen(arc)
+            sight = self._sight(arc, elapsed_s, slots)
+            locks = self._tracker.advance(elapsed_s, slots, sight.az_deg, sight.el_deg)
+            values = self._measure(elapsed_s, slots, sight, locks)
+            yield from self._send(elapsed_s, slots, locks, values[: epochs - first])
 
     def _risen(self, arc: OrbitArc) -> Ints:
         """The satellites above the horizon at mid-arc. None of the others can climb to where it is tracked."""
         return np.flatnonzero((arc.coefficients[0, :, :3] - self._site_m) @ self._to_enu[:, 2] > 0)
 
-    def _sight(self, arc: OrbitArc, elapsed_s: Floats, columns: Ints) -> _Sight:
+    def _sight(self, arc: OrbitArc, elapsed_s: Floats, slots: Ints) -> _Sight:
         ahead_s, drift_sps = self._clock.state(elapsed_s)
         received_s = elapsed_s - ahead_s  # tags lie on the receiver's own grid
         antenna_m = self._path(received_s)
         velocity_mps = (self._path(received_s + _STEP_S) - self._path(received_s - _STEP_S)) / (2 * _STEP_S)
 
         # Within milliseconds of a typical flight time, a satellite moves in a straight line.
-        state_m, rate_mps = arc.states(received_s - _TYPICAL_FLIGHT_S, columns)
+        state_m, rate_mps = arc.states(received_s - _TYPICAL_FLIGHT_S, slots)
         flight_s = np.linalg.norm(state_m[..., :3] - antenna_m[:, None], axis=-1) / C_MPS
         state_m += rate_mps * (_TYPICAL_FLIGHT_S - flight_s)[..., None]
         sight_m = line_of_sight(state_m[..., :3], antenna_m[:, None])
@@ -96,17 +97,18 @@ class ReceiverModel:
             *azimuth_elevation(toward_enu),
         )
 
-    def _measure(self, elapsed_s: Floats, columns: Ints, sight: _Sight, locks: Locks) -> Floats:
+    def _measure(self, elapsed_s: Floats, slots: Ints, sight: _Sight, locks: Locks) -> Floats:
         """`Observation.values` for every epoch."""
-        errors = self._channels.sample(elapsed_s, columns, sight.el_deg)
-        values = np.full((len(elapsed_s), *obs.SHAPE), np.nan)
+        errors = self._channels.sample(elapsed_s, slots, sight.el_deg)
+        plan, columns = self._scenario.plan, self._column_of_slot[slots]
+        values = np.full((len(elapsed_s), obs.FIELD_COUNT, plan.signal_count, plan.width), np.nan)
         fields = np.zeros((obs.FIELD_COUNT, *locks.held.shape))
         for band, signal in enumerate(_SIGNALS[: 1 + self._scenario.l2]):
-            dispersion, wavelength_m = GAMMA**band, obs.WAVELENGTHS_M[signal]
+            dispersion, wavelength_m = GPS.gamma(signal), GPS.signals[signal].band.wavelength_m
             # The satellite's clock already holds L1's group delay.
-            range_m = sight.range_m + (dispersion - 1) * self._constellation.group_delays_m[columns]
+            range_m = sight.range_m + (dispersion - 1) * self._constellation.group_delays_m[slots]
             delay_m, ambiguity_m = dispersion * sight.ionosphere_m, wavelength_m * locks.ambiguity_cycles[band]
-            fields[obs.PSEUDORANGE_M] = range_m + delay_m + errors.code_m[band]
+            fields[obs.PSEUDORANGE_M] = range_m + delay_m + errors.pseudorange_m[band]
             fields[obs.CARRIER_M] = range_m - delay_m + ambiguity_m + errors.carrier_m[band]
             fields[obs.DOPPLER_HZ] = -(sight.rate_mps + errors.rate_mps[band]) / wavelength_m
             fields[obs.CN0_DBHZ] = errors.cn0_dbhz[band]
@@ -114,14 +116,14 @@ class ReceiverModel:
             values[:, :, signal, columns] = np.where(locks.held, fields, np.nan).swapaxes(0, 1)
         return values
 
-    def _send(self, elapsed_s: Floats, columns: Ints, locks: Locks, values: Floats) -> Iterator[Message]:
-        issues = self._constellation.issues(elapsed_s)
-        renewed = np.diff(issues, prepend=0) != 0  # true at the start of each arc too, which repeats them all
+    def _send(self, elapsed_s: Floats, slots: Ints, locks: Locks, values: Floats) -> Iterator[Message]:
+        numbers = self._constellation.ephemeris_numbers(elapsed_s)
+        renewed = np.diff(numbers, prepend=0) != 0  # true at the start of each arc too, which repeats them all
         due = locks.newly_decoded | locks.decoded & renewed[:, None]
         any_due, any_held = (set(np.nonzero(flags.any(axis=1))[0].tolist()) for flags in (due, locks.held))
         for row, seconds in enumerate(elapsed_s[: len(values)].tolist()):
             if row in any_due:
-                for column in columns[due[row]].tolist():
-                    yield self._constellation.broadcast(column + 1, int(issues[row]))
+                for slot in slots[due[row]].tolist():
+                    yield self._constellation.broadcast(self._constellation.prns[slot], int(numbers[row]))
             if row in any_held:
-                yield Observation(self._scenario.start + seconds, values[row])
+                yield Observation(self._scenario.start + seconds, values[row], plan=self._scenario.plan)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 from jlim.errors import InputError
 from jlim.gnss.frames import Position
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 
 AIRCRAFT = "aircraft"  # the name of the aircraft's receiver
 _INTERVALS_MS = (200, 500, 1000, 2000, 5000, 10_000, 15_000, 30_000)
+_NOMINAL_SATELLITES = 24
 _LONGEST_S = 30 * 86_400
 
 
@@ -60,12 +63,13 @@ class Scenario:
     duration_s: float = 1800.0
     rate_hz: float = 1.0
     position_llh: Position = (37.0, -122.0, 30.0)  # degrees, degrees, metres above the ellipsoid
-    satellites: int = 24  # beyond 24, extra ones fill the widest gaps in the planes
+    satellites: int = _NOMINAL_SATELLITES  # Any more fill the widest gaps in the planes.
     dropouts: Dropouts | None = None  # on the ground only
     l2: bool = True
     cold_start: bool = False  # the ground receivers find satellites and ephemerides one by one
     ionosphere_m: float = 3.0  # the day's mean vertical delay on L1
     aircraft: FlightPlan | None = None
+    plan: SignalPlan = GPS_ONLY  # It lays out the observations. Only its GPS columns are filled.
 
     def __post_init__(self) -> None:
         if self.seed < 0:
@@ -75,8 +79,10 @@ class Scenario:
         if not math.isclose(self.rate_hz * self.interval_ms, 1000, rel_tol=0.02):
             rates = ", ".join(f"{1000 / interval_ms:.2g}" for interval_ms in _INTERVALS_MS)
             raise InputError(f"the rate is {self.rate_hz:g} Hz; give one of {rates}")
-        if not 24 <= self.satellites <= 32:
-            raise InputError(f"the scenario has {self.satellites} satellites; give 24 to 32")
+        if not _NOMINAL_SATELLITES <= self.satellites <= GPS.satellite_count:
+            raise InputError(
+                f"the scenario has {self.satellites} satellites; give {_NOMINAL_SATELLITES} to {GPS.satellite_count}"
+            )
         names = [receiver.name for receiver in self.receivers]
         for name in names:
             # Names become file names, on file systems that may ignore case.

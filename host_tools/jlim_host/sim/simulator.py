@@ -20,8 +20,8 @@ class Simulation:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.antennas_ecef_m = {receiver.name: self._ecef_m(receiver.offset_enu_m) for receiver in scenario.receivers}
-        plan = scenario.aircraft
-        self.flight = Flight(plan, self._ecef_m(plan.threshold_enu_m)) if plan else None
+        flight_plan = scenario.aircraft
+        self.flight = Flight(flight_plan, self._ecef_m(flight_plan.threshold_enu_m)) if flight_plan else None
         self._constellation = Constellation(scenario.satellites, scenario.start, scenario.seed)
 
     def messages(self, name: str) -> Iterator[Message]:

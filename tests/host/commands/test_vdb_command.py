@@ -165,6 +165,13 @@ def test_bad_epochs_are_refused_and_leave_no_file(jlim, tmp_path, text, words):
     assert os.listdir(tmp_path) == ["epochs"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_epochs_may_have_been_saved_by_windows_and_joined(jlim, tmp_path, encoding):
+    (tmp_path / "epochs").write_bytes(b"".join(epoch_line(1, second, NULL).encode(encoding) for second in (1, 2)))
+    outcome = jlim("vdb", "burst", "--epochs", tmp_path / "epochs", "-o", tmp_path / "a", "--json")
+    assert json.loads(outcome.out)["bursts"] == 2
+
+
 def test_burst_needs_one_source_and_a_folder(jlim, tmp_path):
     assert_refused(jlim("vdb", "burst", "-o", tmp_path / "a"), "either")
     assert_refused(jlim("vdb", "burst", "--epochs", tmp_path / "none", "-o", tmp_path / "a"), "none: No such file")

@@ -9,12 +9,12 @@ import pytest
 
 from jlim.errors import InputError
 from jlim.gnss import lnav
-from jlim.gnss.constants import C_MPS, GAMMA, L1_WAVELENGTH_M
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import azimuth_elevation, enu_rotation
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, DOPPLER_HZ, LOST_LOCK, PSEUDORANGE_M, Observation
 from jlim.gnss.orbit import line_of_sight, satellite_state
-from jlim.gnss.systems import L1CA, L2P
+from jlim.gnss.systems import GPS, L1, L1CA, L2P
 from jlim.gnss.time import GpsTime
 from jlim_host.sim import AIRCRAFT, SCENARIOS, Dropouts, FlightPlan, Obstruction, SimulatedReceiver, Simulation
 
@@ -139,7 +139,7 @@ def test_b_values_are_like_real_ones_and_inside_designator_b(hours):
 
 def test_the_aircrafts_own_code_error_is_inside_the_airborne_model(hours):
     aircraft = hours[AIRCRAFT]
-    divergence_m = 2 * (aircraft.carrier_m - aircraft.values[:, CARRIER_M, L2P]) / (GAMMA - 1)
+    divergence_m = 2 * (aircraft.carrier_m - aircraft.values[:, CARRIER_M, L2P]) / (GPS.gamma(L2P) - 1)
     error_m = aircraft.smoothed_error_m() + aircraft.modelled_m - aircraft.carrier_m - divergence_m
     seen = np.isfinite(error_m).any(axis=0)
     error_m, el_deg = error_m[:, seen] - np.nanmean(error_m[:, seen], axis=0), aircraft.el_deg[:, seen]
@@ -153,8 +153,8 @@ def test_the_ionosphere_delays_the_code_and_advances_the_carrier(hours):
     columns = np.flatnonzero(north.held.all(axis=0))
     group_delay_m = C_MPS * np.array([north.ephemerides[column + 1].tgd_s for column in columns])
     code_m, carrier_m = (north.values[:, field][..., columns] for field in (PSEUDORANGE_M, CARRIER_M))
-    from_code_m = (code_m[:, L2P] - code_m[:, L1CA]) / (GAMMA - 1) - group_delay_m
-    from_carrier_m = (carrier_m[:, L1CA] - carrier_m[:, L2P]) / (GAMMA - 1)
+    from_code_m = (code_m[:, L2P] - code_m[:, L1CA]) / (GPS.gamma(L2P) - 1) - group_delay_m
+    from_carrier_m = (carrier_m[:, L1CA] - carrier_m[:, L2P]) / (GPS.gamma(L2P) - 1)
     assert (from_code_m.mean(axis=0) > 2).all() and (from_code_m.mean(axis=0) < 12).all()
     slope = np.polyfit((from_carrier_m - from_carrier_m.mean(axis=0)).ravel(), from_code_m.ravel(), 1)[0]
     assert slope == pytest.approx(1, abs=0.2)
@@ -162,7 +162,7 @@ def test_the_ionosphere_delays_the_code_and_advances_the_carrier(hours):
 
 def test_carriers_are_smooth_to_millimetres_and_agree_with_the_doppler(hours):
     for stream in hours.values():
-        doppler_mps = -stream.values[:, DOPPLER_HZ, L1CA] * L1_WAVELENGTH_M
+        doppler_mps = -stream.values[:, DOPPLER_HZ, L1CA] * L1.wavelength_m
         assert rms(np.diff(stream.carrier_m, axis=0) - (doppler_mps[1:] + doppler_mps[:-1]) / 2) < 0.03
         residual_m = np.diff(stream.carrier_m - stream.modelled_m, 3, axis=0) / np.sqrt(20)
         assert 0.0005 < rms(residual_m) < 0.002 and np.nanmax(abs(residual_m)) < 0.012

@@ -186,10 +186,10 @@ def _watch_station(stage: Stage, outcome: Outcome, twin: Twin, result: TrialResu
     since_s = round(outcome.time - stage.scene.start - result.faults[0].at_s, 1)
     if reasons and result.alert_s is None and since_s >= 0:
         result.alert_s, result.reason = since_s, reasons[0]
-    return bool(reasons) and not any(_in_use(fault, names, work.verdict.matrix.passed) for fault in result.faults)
+    return bool(reasons) and not any(_in_use(fault, stage.site, work.verdict.matrix.passed) for fault in result.faults)
 
 
-def _in_use(fault: Fault, names: Sequence[str], passed: Mask) -> bool:
+def _in_use(fault: Fault, site: Site, passed: Mask) -> bool:
     if fault.receiver is not None:
-        passed = passed[names.index(fault.receiver)]
-    return bool(np.count_nonzero(passed[..., fault.column] if fault.satellite else passed))
+        passed = passed[site.names.index(fault.receiver)]
+    return bool(np.count_nonzero(passed[..., fault.column(site.plan)] if fault.satellite else passed))

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jlim.errors import InputError
-from jlim.gnss.constants import GPS_PI, SATELLITE_COUNT
+from jlim.gnss.constants import GPS_PI
 from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import DEFAULT_REFERENCE_WEEK, WEEK_S, GpsTime, full_week
 
 
@@ -80,7 +81,7 @@ def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> Alm
     except InputError as error:
         raise InputError(f"{name}, {error} {_REMEDY}") from None
     if not records:
-        raise InputError(f"{name}: it holds no GPS satellite (1 to {SATELLITE_COUNT}). Give a GPS almanac.")
+        raise InputError(f"{name}: it holds no GPS satellite (1 to {GPS.satellite_count}). Give a GPS almanac.")
     reference_week = reference.week if reference else DEFAULT_REFERENCE_WEEK
     ephemerides = [_ephemeris(record, reference_week) for record in records]
     week = int(records[0]["week"].number)
@@ -104,8 +105,8 @@ def _yuma_records(lines: list[tuple[int, str]]) -> Iterator[_Record]:
 
 
 def _sem_records(lines: list[tuple[int, str]]) -> Iterator[_Record]:
-    (_, title), (second, dating), *body = lines
-    week, toa = (_value(word, second) for word in dating.split())
+    (_, title), (second, week_and_toa), *body = lines
+    week, toa = (_value(word, second) for word in week_and_toa.split())
     promised, size = int(re.split(r"\D", title)[0][:9]), len(_SEM_LINES)
     for first in range(0, len(body), size):
         record = {"week": week, "toa_s": toa}
@@ -134,7 +135,7 @@ def _gps_records(records: Iterator[_Record]) -> list[_Record]:
         if missing := [field.label for key, field in _FIELDS.items() if key not in record]:
             raise InputError(f"line {first_line}: this satellite has no {missing[0]!r}.")
         prn = record["prn"].number
-        if SATELLITE_COUNT < prn < math.inf:
+        if GPS.satellite_count < prn < math.inf:
             continue  # another system's
         for key, field in _FIELDS.items():
             number, line = record[key]

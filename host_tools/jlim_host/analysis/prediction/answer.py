@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.frames import llh_from_ecef
 from jlim_host.analysis.prediction.forecast import Forecast, Window
 from jlim_host.analysis.prediction.orbits import DAY_S, PredictedOrbits
@@ -21,8 +20,8 @@ _TITLES = {"yuma": "YUMA almanac", "sem": "SEM almanac", "navigation": "ephemeri
 
 
 def warnings(orbits: PredictedOrbits, forecast: Forecast) -> list[str]:
-    question, found = forecast.question, list(orbits.notices)
-    days = max(orbits.age_s(question.start), orbits.age_s(question.end)) / DAY_S
+    request, found = forecast.request, list(orbits.notices)
+    days = max(orbits.age_s(request.start), orbits.age_s(request.end)) / DAY_S
     if days > _STALE_DAYS:
         found.append(
             f"the orbits, of {orbits.time.calendar():%Y-%m-%d}, are up to {days:,.0f} days from the period asked. "
@@ -33,12 +32,12 @@ def warnings(orbits: PredictedOrbits, forecast: Forecast) -> list[str]:
             f"the file has only {len(orbits.records)} satellites, so outages may show that will not happen. "
             "Use an almanac or a whole day's navigation file"
         )
-    for outage in question.outages:
-        name = SATELLITE_NAMES[outage.prn - 1]
-        if outage.prn not in orbits.records:
+    for outage in request.outages:
+        name = outage.satellite.name
+        if outage.satellite not in orbits.records:
             found.append(f"the outage of {name} changes nothing: the file has no such satellite")
-        elif not outage.touches(question.start, np.zeros(1), question.duration_s)[0]:
-            found.append(f"the outage of {name} changes nothing: it lies outside {question.start} to {question.end}")
+        elif not outage.touches(request.start, np.zeros(1), request.duration_s)[0]:
+            found.append(f"the outage of {name} changes nothing: it lies outside {request.start} to {request.end}")
     return found
 
 
@@ -54,20 +53,20 @@ def verdict(forecast: Forecast) -> str:
 
 
 def setting(forecast: Forecast) -> str:
-    question = forecast.question
-    lat_deg, lon_deg, height_m = llh_from_ecef(question.position_ecef_m)
+    request = forecast.request
+    lat_deg, lon_deg, height_m = llh_from_ecef(request.position_ecef_m)
     parts = [
         f"{abs(lat_deg):.4f} {'NS'[round(lat_deg, 4) < 0]} {abs(lon_deg):.4f} {'EW'[round(lon_deg, 4) < 0]}",
         f"height {round(height_m)} m",
-        f"{question.receivers} receivers",
-        f"mask {question.mask_deg:g} deg" + (" and the horizon file" if question.horizon else ""),
-        f"VAL {question.val_m:g} m",
+        f"{request.receivers} receivers",
+        f"mask {request.mask_deg:g} deg" + (" and the horizon file" if request.horizon else ""),
+        f"VAL {request.val_m:g} m",
     ]
     return ", ".join(parts)
 
 
 def text(orbits: PredictedOrbits, forecast: Forecast) -> str:
-    question = forecast.question
+    request = forecast.request
     source = f"{_TITLES[orbits.format]} of {orbits.time}, {len(orbits.records)} satellites"
     facts = [
         ("Orbits", source + (f"; unhealthy: {' '.join(names)}" if (names := _unhealthy(orbits, forecast)) else ""))
@@ -76,10 +75,10 @@ def text(orbits: PredictedOrbits, forecast: Forecast) -> str:
         meaning = f"GPS week {orbits.time.week}, in {orbits.time.calendar().year}; --start chooses another era"
         facts.append(("", f"its 10-bit week {orbits.short_week} is taken as {meaning}"))
     facts.append(("Station", setting(forecast)))
-    facts.append(("Period", f"{question.start} to {question.end} GPS time, every {question.step_s:g} s"))
-    for outage in question.outages:
+    facts.append(("Period", f"{request.start} to {request.end} GPS time, every {request.step_s:g} s"))
+    for outage in request.outages:
         span = f"from {outage.start or 'the start'} to {outage.end or 'the end'}"
-        facts.append(("Outage", f"{SATELLITE_NAMES[outage.prn - 1]} {span}"))
+        facts.append(("Outage", f"{outage.satellite.name} {span}"))
     shares = [
         (label, percent(forecast.share_below_limit(levels_m)), _metres(np.median(levels_m)), _metres(levels_m.max()))
         for label, levels_m in (("Available (VPL)", forecast.vpl_m), ("Robust (one satellite out)", forecast.vpl_1sv_m))
@@ -95,7 +94,7 @@ def text(orbits: PredictedOrbits, forecast: Forecast) -> str:
 
 
 def record(orbits: PredictedOrbits, forecast: Forecast) -> dict[str, Any]:
-    question = forecast.question
+    request = forecast.request
     steps = zip(forecast.offsets_s, forecast.used, forecast.vpl_m, forecast.vpl_1sv_m, strict=True)
     return {
         "verdict": verdict(forecast),
@@ -105,14 +104,14 @@ def record(orbits: PredictedOrbits, forecast: Forecast) -> dict[str, Any]:
         "not_robust": _window_records(forecast, forecast.vpl_1sv_m),
         "warnings": warnings(orbits, forecast),
         "orbits": {"format": orbits.format, "time": asdict(orbits.time), "unhealthy": _unhealthy(orbits, forecast)},
-        "position_ecef_m": question.position_ecef_m,
-        "receivers": question.receivers,
-        "mask_deg": question.mask_deg,
-        "val_m": question.val_m,
-        "step_s": question.step_s,
+        "position_ecef_m": request.position_ecef_m,
+        "receivers": request.receivers,
+        "mask_deg": request.mask_deg,
+        "val_m": request.val_m,
+        "step_s": request.step_s,
         "epochs": [
-            asdict(question.start + offset_s)
-            | {"satellites": [SATELLITE_NAMES[i] for i in np.flatnonzero(used)]}
+            asdict(request.start + offset_s)
+            | {"satellites": [request.plan.names[column] for column in np.flatnonzero(used)]}
             | {"vpl_m": _number(vpl_m), "vpl_1sv_m": _number(vpl_1sv_m)}
             for offset_s, used, vpl_m, vpl_1sv_m in steps
         ],
@@ -125,7 +124,8 @@ def percent(share: float) -> str:
 
 
 def _unhealthy(orbits: PredictedOrbits, forecast: Forecast) -> list[str]:
-    return [SATELLITE_NAMES[prn - 1] for prn in sorted(orbits.records) if np.isnan(forecast.el_deg[:, prn - 1]).any()]
+    by_satellite = zip(forecast.request.plan.satellites, np.isnan(forecast.el_deg).T, strict=True)
+    return [satellite.name for satellite, missing in by_satellite if missing.any() and satellite in orbits.records]
 
 
 def _window_records(forecast: Forecast, levels_m: Floats) -> list[dict[str, Any]]:

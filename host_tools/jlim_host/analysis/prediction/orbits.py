@@ -11,11 +11,12 @@ from jlim.errors import InputError
 from jlim.gnss.arrays import Floats
 from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
 from jlim.gnss.orbit import satellite_state
+from jlim.gnss.systems import Satellite
 from jlim.gnss.time import GpsTime
 from jlim_host.analysis.prediction.almanac import is_almanac, parse_almanac
 from jlim_host.analysis.prediction.text import read_numbers_text
 from jlim_host.data.capture import read_navigation
-from jlim_host.data.file import RINEX, CaptureFile
+from jlim_host.data.capture_file import RINEX, CaptureFile
 
 DAY_S = 86_400.0
 _NEIGHBOURS = 4
@@ -26,7 +27,7 @@ _KINDS = "Give a YUMA or SEM almanac as plain text, or a RINEX navigation file."
 @dataclass(frozen=True)
 class PredictedOrbits:
     format: str  # "yuma", "sem" or "navigation"
-    records: dict[int, list[Ephemeris]]  # by PRN, in time order
+    records: dict[Satellite, list[Ephemeris]]  # in time order
     short_week: int | None = None  # an almanac's 10-bit week, as written
     notices: tuple[str, ...] = ()
 
@@ -40,9 +41,9 @@ class PredictedOrbits:
         """How far the typical satellite's nearest record lies from this time."""
         return float(np.median([min(abs(each.toe - time) for each in records) for records in self.records.values()]))
 
-    def positions_m(self, prn: int, start: GpsTime, offsets_s: Floats) -> Floats:
+    def positions_m(self, satellite: Satellite, start: GpsTime, offsets_s: Floats) -> Floats:
         """[time, xyz] from the nearest record. NaN while that record says unhealthy."""
-        records = self.records[prn]
+        records = self.records[satellite]
         toes_s = np.array([each.toe - start for each in records])
         nearest = np.searchsorted((toes_s[1:] + toes_s[:-1]) / 2, offsets_s)
         unhealthy_s = toes_s[[bool(each.health) for each in records]]
@@ -51,7 +52,7 @@ class PredictedOrbits:
             # Health can change within one issue, or with an upload whose toe is almost the same.
             if not (np.abs(unhealthy_s - toes_s[index]) <= UPLOAD_OFFSET_S).any():
                 served = nearest == index
-                positions_m[served] = satellite_state(records[index], offsets_s[served] - toes_s[index])[0]
+                positions_m[served], _ = satellite_state(records[index], offsets_s[served] - toes_s[index])
         return positions_m
 
 
@@ -60,18 +61,21 @@ def load_orbits(path: Path, reference: GpsTime | None = None) -> PredictedOrbits
     text = read_numbers_text(path, "orbit file")
     if text and is_almanac(text):
         almanac = parse_almanac(text, str(path), reference)
-        return PredictedOrbits(almanac.format, {each.prn: [each] for each in almanac.ephemerides}, almanac.short_week)
+        return PredictedOrbits(
+            almanac.format, {each.satellite: [each] for each in almanac.ephemerides}, almanac.short_week
+        )
     _require_navigation(path)
     notices: list[str] = []
     ephemerides = sorted(read_navigation(path, reference=reference, notices=notices), key=lambda each: each.toe)
     records = {}
-    for prn in sorted({each.prn for each in ephemerides}):
-        own = [each for each in ephemerides if each.prn == prn]
+    for satellite in sorted({each.satellite for each in ephemerides}, key=lambda satellite: satellite.name):
+        own = [each for each in ephemerides if each.satellite == satellite]
         # Any record is believed when it says unhealthy.
         if kept := [each for index, each in enumerate(own) if each.health or _agrees(own, index)]:
-            records[prn] = kept
+            records[satellite] = kept
         if len(kept) < len(own):
-            notices.append(f"{path}: G{prn:02d}: skipped {len(own) - len(kept)} record(s) that its others contradict")
+            skipped = len(own) - len(kept)
+            notices.append(f"{path}: {satellite.name}: skipped {skipped} record(s) that its others contradict")
     if not records:
         raise InputError(f"{path}: its records all contradict each other. Use another navigation file.")
     return PredictedOrbits("navigation", records, notices=tuple(notices))

@@ -8,14 +8,15 @@ import numpy as np
 
 from jlim.errors import InputError
 from jlim.gnss.arrays import Floats, Mask
-from jlim.gnss.constants import SATELLITE_COUNT
+from jlim.gnss.signal_plan import GPS_ONLY
+from jlim.gnss.systems import GPS, Satellite
 from jlim.gnss.time import GpsTime
 
-_OUTAGE = re.compile(r"(?:G|PRN)?(\d{1,2})(?:@([^/]*)/([^/]*))?", re.IGNORECASE)
+_OUTAGE = re.compile(rf"(?:{GPS.letter}|PRN)?(\d\d?)(?:@([^/]*)/([^/]*))?", re.IGNORECASE)
 
 
 class Outage(NamedTuple):
-    prn: int
+    satellite: Satellite
     start: GpsTime | None = None  # None leaves that end open
     end: GpsTime | None = None
 
@@ -40,9 +41,9 @@ def parse_time(text: str, flag: str) -> GpsTime:
 
 def parse_outage(text: str) -> Outage:
     found = _OUTAGE.fullmatch(text.strip())
-    if not found or not 1 <= int(found[1]) <= SATELLITE_COUNT:
+    if not found or int(found[1]) not in GPS.prns:
         raise InputError(
-            f"--outage: cannot read {text!r}. Name one satellite from G01 to G{SATELLITE_COUNT}, "
+            f"--outage: cannot read {text!r}. Name one satellite from {GPS_ONLY.names[0]} to {GPS_ONLY.names[-1]}, "
             "as G05 or G05@2024-01-31T10:00/2024-01-31T16:00, and repeat the flag for more."
         )
     start, end = (parse_time(part, "--outage") if part else None for part in found.groups()[1:])
@@ -50,4 +51,4 @@ def parse_outage(text: str) -> Outage:
         raise InputError(
             f"--outage: {text!r} must end after it starts. A date alone means the midnight that begins it."
         )
-    return Outage(int(found[1]), start, end)
+    return Outage(Satellite(GPS, int(found[1])), start, end)

@@ -17,7 +17,7 @@ from jlim_host.plotting import BLUE, INK, ORANGE, PALE, VERMILION, house_style, 
 def plot(forecast: Forecast, file_format: str) -> bytes:
     figure = Figure(figsize=(10, 6))
     levels, strips, counts = figure.subplots(3, 1, sharex=True, height_ratios=(5, 1, 1.6))
-    start = forecast.question.start.calendar()
+    start = forecast.request.start.calendar()
     counts.xaxis_date()
     days = counts.convert_xunits(start) + forecast.edges_s / DAY_S
     figure.suptitle(verdict(forecast), fontsize=12, fontweight="bold")
@@ -25,7 +25,7 @@ def plot(forecast: Forecast, file_format: str) -> bytes:
     _strips(strips, forecast, days[0])
     in_use = forecast.used.sum(axis=1)
     counts.stairs(in_use, days, baseline=None, color=INK, linewidth=1)
-    counts.set(ylabel="Satellites", xlabel=f"GPS time, from {forecast.question.start}", xlim=(days[0], days[-1]))
+    counts.set(ylabel="Satellites", xlabel=f"GPS time, from {forecast.request.start}", xlim=(days[0], days[-1]))
     counts.set_ylim(in_use.min() - 1, in_use.max() + 1)
     counts.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     counts.xaxis.set_major_formatter(dates.DateFormatter("%H:%M\n%d %b"))  # type: ignore[no-untyped-call]
@@ -37,7 +37,7 @@ def plot(forecast: Forecast, file_format: str) -> bytes:
 
 
 def _levels(axes: Axes, forecast: Forecast, days: Floats) -> None:
-    val_m = forecast.question.val_m
+    val_m = forecast.request.val_m
     top_m = 2 * val_m
     for levels_m, colour, width, label in (
         (forecast.vpl_1sv_m, ORANGE, 1.0, "VPL with the worst satellite out"),
@@ -50,7 +50,7 @@ def _levels(axes: Axes, forecast: Forecast, days: Floats) -> None:
 
 
 def _strips(axes: Axes, forecast: Forecast, first_day: float) -> None:
-    start, labels = forecast.question.start, []
+    start, labels = forecast.request.start, []
     for row, (name, levels_m) in enumerate((("Robust", forecast.vpl_1sv_m), ("Available", forecast.vpl_m))):
         spans = [
             (first_day + (each.start - start) / DAY_S, (each.end - each.start) / DAY_S)

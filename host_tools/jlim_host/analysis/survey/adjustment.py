@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss.arrays import Floats, Ints, Mask
-from jlim.gnss.constants import L1_WAVELENGTH_M
+from jlim.gnss.systems import L1
 from jlim_host.analysis.survey.differences import BandDifferences
-from jlim_host.analysis.survey.ranges import View, less_median, obliquity
+from jlim_host.analysis.survey.ranges import SkyView, less_median, obliquity
 
 _MAX_EPOCHS = 100  # closer ones repeat the same multipath
 _MAX_ARCS = 40  # in each band, the longest
@@ -21,11 +21,11 @@ _FEWEST_IN_ARC = 3
 # their near surroundings add. Each has a sigma and a correlation time.
 _TIMES_S = (1e-3, 120.0, 1800.0)
 _CARRIER_SIGMAS_M = (0.0015, 0.003, 0.003)
-_CODE_SIGMAS_M = (0.3, 0.3, 0.2)
+_PSEUDORANGE_SIGMAS_M = (0.3, 0.3, 0.2)
 _ATMOSPHERE_PER_M = 1.5e-6  # of the baseline, on L1 at the zenith; as slow as the last above
 
 
-class Arc(NamedTuple):
+class CarrierArc(NamedTuple):
     band: int
     number: int
     satellite: int
@@ -37,8 +37,8 @@ class FloatSolution(NamedTuple):
 
     values: Floats
     covariance: Floats
-    arcs: list[Arc]
-    pivots: list[Arc]
+    arcs: list[CarrierArc]
+    pivots: list[CarrierArc]
 
 
 class _Normals(NamedTuple):
@@ -48,7 +48,7 @@ class _Normals(NamedTuple):
 
 def adjust(
     bands: Sequence[BandDifferences],
-    view: View,
+    view: SkyView,
     times_s: Floats,
     length_m: float,
     left_out: Collection[tuple[int, int]] = (),
@@ -57,18 +57,23 @@ def adjust(
     rows = np.unique(np.linspace(0, len(times_s) - 1, _MAX_EPOCHS).round().astype(int))
     sky = _Sky(times_s[rows], view.toward[rows], view.sin_el[rows])
     parts: list[tuple[_Normals, list[int]]] = []
-    arcs: list[Arc] = []
-    pivots: list[Arc] = []
+    arcs: list[CarrierArc] = []
+    pivots: list[CarrierArc] = []
     for index, band in enumerate(bands):
         numbers = band.arcs[rows]
         kept = _longest_arcs(numbers, index, left_out)
         free = [arc for arc in kept if arc.pivot != arc.number]
         carrier_m = _less_whole_cycles(band.carrier_m[rows], numbers, kept, band.wavelength_m)
         ambiguities = (numbers[..., None] == np.array([arc.number for arc in free])) * band.wavelength_m
-        atmosphere_m = _ATMOSPHERE_PER_M * length_m * (band.wavelength_m / L1_WAVELENGTH_M) ** 2
+        atmosphere_m = _ATMOSPHERE_PER_M * length_m * (band.wavelength_m / L1.wavelength_m) ** 2
         columns = [0, 1, 2, *range(3 + len(arcs), 3 + len(arcs) + len(free))]
         parts.append((sky.normals(carrier_m, ambiguities, _CARRIER_SIGMAS_M, atmosphere_m), columns))
-        parts.append((sky.normals(band.code_m[rows], ambiguities[..., :0], _CODE_SIGMAS_M, atmosphere_m), columns[:3]))
+        parts.append(
+            (
+                sky.normals(band.pseudorange_m[rows], ambiguities[..., :0], _PSEUDORANGE_SIGMAS_M, atmosphere_m),
+                columns[:3],
+            )
+        )
         arcs += free
         pivots += [arc for arc in kept if arc.pivot == arc.number]
     matrix, vector = np.zeros((3 + len(arcs), 3 + len(arcs))), np.zeros(3 + len(arcs))
@@ -81,28 +86,30 @@ def adjust(
     return FloatSolution(covariance @ vector, covariance, arcs, pivots)
 
 
-def _longest_arcs(numbers: Ints, band: int, left_out: Collection[tuple[int, int]]) -> list[Arc]:
+def _longest_arcs(numbers: Ints, band: int, left_out: Collection[tuple[int, int]]) -> list[CarrierArc]:
     """Arcs that overlap, directly or through others, share a pivot: the longest of them."""
     found, counts = np.unique(numbers[numbers >= 0], return_counts=True)
     longest = [int(found[i]) for i in np.argsort(-counts, kind="stable") if counts[i] >= _FEWEST_IN_ARC]
     longest = [number for number in longest if (band, number) not in left_out][:_MAX_ARCS]
-    places = {number: np.nonzero(numbers == number) for number in longest}
+    rows, columns = {}, {}
+    for number in longest:
+        rows[number], columns[number] = np.nonzero(numbers == number)
     groups: list[list[int]] = []
     end = -1
-    for number in sorted(longest, key=lambda number: places[number][0][0]):
-        if places[number][0][0] > end:
+    for number in sorted(longest, key=lambda number: rows[number][0]):
+        if rows[number][0] > end:
             groups.append([])
         groups[-1].append(number)
-        end = max(end, places[number][0][-1])
+        end = max(end, rows[number][-1])
     return [
-        Arc(band, number, int(places[number][1][0]), min(group, key=longest.index))
+        CarrierArc(band, number, int(columns[number][0]), min(group, key=longest.index))
         for group in groups
         if len(group) > 1
         for number in group
     ]
 
 
-def _less_whole_cycles(carrier_m: Floats, numbers: Ints, arcs: Sequence[Arc], wavelength_m: float) -> Floats:
+def _less_whole_cycles(carrier_m: Floats, numbers: Ints, arcs: Sequence[CarrierArc], wavelength_m: float) -> Floats:
     """Only `arcs`, with the clock and whole cycles taken out so that the sums keep their precision."""
     small_m = np.full_like(carrier_m, np.nan)
     for arc in sorted(arcs, key=lambda arc: int((numbers[:, arc.satellite] == arc.number).argmax())):

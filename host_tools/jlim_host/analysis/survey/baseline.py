@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss.arrays import Floats
+from jlim.gnss.signal_plan import FIRST_BAND
 from jlim_host.analysis.survey.adjustment import FloatSolution, adjust
 from jlim_host.analysis.survey.differences import BandDifferences, difference
 from jlim_host.analysis.survey.fixing import FixedSolution, fix
-from jlim_host.analysis.survey.ranges import MASK_DEG, Track
+from jlim_host.analysis.survey.ranges import MASK_DEG, ReceiverSeries
 from jlim_host.analysis.survey.refusal import SurveyRefusal
 from jlim_host.analysis.survey.sampling import EphemeridesByToe, PairSamples
 
@@ -46,7 +47,9 @@ class Ends:
             )
         anchor, other = zip(*pair.samples, strict=True)
         self.times_s = np.array([each.time - anchor[0].time for each in anchor])
-        self.anchor, self.other = (Track(samples, orbits, anchor[0].time, self.times_s) for samples in (anchor, other))
+        self.anchor, self.other = (
+            ReceiverSeries(samples, orbits, anchor[0].time, self.times_s) for samples in (anchor, other)
+        )
 
 
 def too_few_satellites() -> SurveyRefusal:
@@ -62,7 +65,7 @@ def solve(ends: Ends, anchor_m: Floats) -> Baseline:
     if not (alone := ends.other.stand_alone()):
         raise too_few_satellites()
     anchor_view = ends.anchor.view(anchor_m)
-    position_m = alone[0]
+    position_m = alone.position_m
     length_m = math.dist(position_m, anchor_m)
 
     def floated(left_out: Sequence[tuple[int, int]] = ()) -> FloatSolution:
@@ -92,8 +95,8 @@ def solve(ends: Ends, anchor_m: Floats) -> Baseline:
     sigma_m = math.sqrt(np.trace(fixed.covariance_m2) + _PHASE_CENTRE_SIGMA_M**2)
     if not sigma_m <= _MAX_SIGMA_M:
         raise SurveyRefusal("imprecise", f"its sigma is {sigma_m:.3f} m, and the limit is {_MAX_SIGMA_M} m. {_MORE}")
-    _require_still(bands[0], view.toward @ fixed.shift_m)
-    dual = any(arc.band for arc in solution.arcs)
+    _require_still(bands[FIRST_BAND], view.toward @ fixed.shift_m)
+    dual = any(arc.band != FIRST_BAND for arc in solution.arcs)
     span_s = float(ends.times_s[-1])
     return Baseline(
         position_m + fixed.shift_m, sigma_m, span_s, _satellites(solution), dual, fixed.ratio, fixed.success_rate

@@ -6,43 +6,50 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss.arrays import Floats, Ints
-from jlim.gnss.observation import WAVELENGTHS_M
-from jlim.gnss.systems import L1CA, L2C, L2P
-from jlim_host.analysis.survey.ranges import Track, View, less_median
+from jlim.gnss.systems import GPS, L1CA, L2C, L2P
+from jlim_host.analysis.survey.ranges import ReceiverSeries, SkyView, less_median
 
 _SLIP_CYCLES = 0.22  # under half of a half cycle
 _WILD_RANGE_M = 200.0  # against the orbit: a wrong ephemeris, or a code that cannot time the signal
-_WILD_CODE_M = 25.0  # between the receivers
+_WILD_DIFFERENCE_M = 25.0  # between the receivers
 
 
 class BandDifferences(NamedTuple):
     """The other receiver less the anchor, measured less expected, as [sample, satellite]. Clocks are still in."""
 
     wavelength_m: float
-    code_m: Floats
+    pseudorange_m: Floats
     carrier_m: Floats
     arcs: Ints  # a number for each arc of the band; -1 where there is no carrier
 
 
-def difference(anchor: Track, anchor_view: View, other: Track, other_view: View) -> list[BandDifferences]:
+def difference(
+    anchor: ReceiverSeries, anchor_view: SkyView, other: ReceiverSeries, other_view: SkyView
+) -> list[BandDifferences]:
     """L1, then L2 if both receivers have it."""
-    expected_m = other_view.expected_m - anchor_view.expected_m
-    for track, view in ((anchor, anchor_view), (other, other_view)):
-        expected_m[np.abs(less_median(track.code_m[L1CA] - view.expected_m)) > _WILD_RANGE_M] = np.nan
+    computed_range_m = other_view.computed_range_m - anchor_view.computed_range_m
+    for series, view in ((anchor, anchor_view), (other, other_view)):
+        computed_range_m[np.abs(less_median(series.pseudorange_m[L1CA] - view.computed_range_m)) > _WILD_RANGE_M] = (
+            np.nan
+        )
 
-    def carrier_m(signals: tuple[int, ...]) -> Floats:
-        return np.asarray(other.carrier_m[signals[1]] - anchor.carrier_m[signals[0]] - expected_m)
+    def carrier_m(at_anchor: int, at_other: int) -> Floats:
+        return np.asarray(other.carrier_m[at_other] - anchor.carrier_m[at_anchor] - computed_range_m)
+
+    def merit(signals: tuple[int, ...]) -> tuple[int, bool]:
+        at_anchor, at_other = signals
+        return int(np.isfinite(carrier_m(at_anchor, at_other)).sum()), at_anchor == at_other
 
     # One L2 signal at each end, so that the quarter cycle between L2 P and L2C goes with the clock.
-    l2 = max(product((L2P, L2C), repeat=2), key=lambda each: (np.isfinite(carrier_m(each)).sum(), each[0] == each[1]))
+    l2 = max(product((L2P, L2C), repeat=2), key=merit)
     bands = []
-    for first, second in ((L1CA, L1CA), l2):
-        phase_m, wavelength_m = carrier_m((first, second)), WAVELENGTHS_M[first]
-        code_m = less_median(other.code_m[second] - anchor.code_m[first] - expected_m)
-        code_m[np.abs(code_m) > _WILD_CODE_M] = np.nan
-        arcs = _arcs(phase_m / wavelength_m, anchor.breaks[first] + other.breaks[second])
-        if first == L1CA or np.isfinite(phase_m).any():
-            bands.append(BandDifferences(wavelength_m, code_m, phase_m, arcs))
+    for at_anchor, at_other in ((L1CA, L1CA), l2):
+        phase_m, wavelength_m = carrier_m(at_anchor, at_other), GPS.signals[at_anchor].band.wavelength_m
+        pseudorange_m = less_median(other.pseudorange_m[at_other] - anchor.pseudorange_m[at_anchor] - computed_range_m)
+        pseudorange_m[np.abs(pseudorange_m) > _WILD_DIFFERENCE_M] = np.nan
+        arcs = _arcs(phase_m / wavelength_m, anchor.breaks[at_anchor] + other.breaks[at_other])
+        if at_anchor == L1CA or np.isfinite(phase_m).any():
+            bands.append(BandDifferences(wavelength_m, pseudorange_m, phase_m, arcs))
     return bands
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim_host.analysis.survey.adjustment import Arc, FloatSolution
+from jlim_host.analysis.survey.adjustment import CarrierArc, FloatSolution
 from jlim_host.analysis.survey.integers import decorrelate, search, success_rates
 
 _MIN_SUCCESS_RATE = 0.999
@@ -22,7 +22,7 @@ class FixedSolution(NamedTuple):
     least_ratio: float
     success_rate: float
     misfit: float  # for each integer
-    suspect: Arc  # the one that fits worst
+    suspect: CarrierArc  # the one that fits worst
 
     @property
     def trusted(self) -> bool:
@@ -58,7 +58,7 @@ def fix(solution: FloatSolution) -> FixedSolution | None:
     )
 
 
-def _suspect(solution: FloatSolution, transform: Floats, weight: Floats, pull: Floats) -> Arc:
+def _suspect(solution: FloatSolution, transform: Floats, weight: Floats, pull: Floats) -> CarrierArc:
     """The arc on which a bias would explain most of the misfit. A pivot's bias shows on all that count from it."""
     arcs = solution.arcs + solution.pivots
     effects = transform @ np.array(

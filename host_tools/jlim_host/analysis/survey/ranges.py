@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import C_MPS, GAMMA, SATELLITE_COUNT
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S
 from jlim.gnss.frames import enu_rotation, llh_from_ecef
 from jlim.gnss.orbit import line_of_sight, satellite_state
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import GpsTime
-from jlim_host.analysis.survey.sampling import EphemeridesByToe, Sample
+from jlim_host.analysis.survey.sampling import SURVEY_PLAN, EphemeridesByToe, ReceiverSample
 
 MASK_DEG = 10.0
 _SIN_MASK = np.sin(np.radians(MASK_DEG))
@@ -23,68 +23,76 @@ _STAND_ALONE_SAMPLES = 100
 _MAX_STEPS = 30
 
 
-class View(NamedTuple):
+class SkyView(NamedTuple):
     """From one place. Arrays are [sample, satellite], and NaN under the mask."""
 
-    expected_m: Floats  # range and troposphere, less the satellite's clock
+    computed_range_m: Floats  # range and troposphere, less the satellite's clock
     toward: Floats  # ECEF unit vectors, along a last axis
     sin_el: Floats
 
 
-class Track:
+class StandAlone(NamedTuple):
+    """A receiver's average position from its pseudoranges alone."""
+
+    position_m: Floats
+    sigma_m: float  # 3-D
+
+
+class ReceiverSeries:
     """Measurements are [signal, sample, satellite]."""
 
-    def __init__(self, samples: Sequence[Sample], orbits: EphemeridesByToe, start: GpsTime, times_s: Floats) -> None:
+    def __init__(
+        self, samples: Sequence[ReceiverSample], orbits: EphemeridesByToe, start: GpsTime, times_s: Floats
+    ) -> None:
         """`times_s` after `start` choose the ephemerides, so that both ends of a baseline use the same."""
-        self.code_m = np.stack([each.code_m for each in samples], axis=1)
+        self.pseudorange_m = np.stack([each.pseudorange_m for each in samples], axis=1)
         self.carrier_m = np.stack([each.carrier_m for each in samples], axis=1)
         self.breaks = np.stack([each.breaks for each in samples], axis=1)
-        self._satellite_m = np.full((len(samples), SATELLITE_COUNT, 3), np.nan)
-        self._clock_m = np.full((len(samples), SATELLITE_COUNT), np.nan)
+        self._satellite_m = np.full((len(samples), SURVEY_PLAN.width, 3), np.nan)
+        self._clock_m = np.full((len(samples), SURVEY_PLAN.width), np.nan)
         self._group_delay_m = self._clock_m.copy()
         # The tag less the code is the time of sending, whatever the receiver's clock does.
-        sent_s = np.array([each.time - start for each in samples])[:, None] - self.code_m[L1CA] / C_MPS
-        for prn, issues in orbits.items():
-            ages_s = np.abs([times_s + (start - toe) for toe in issues])
-            for index, ephemeris in enumerate(issues.values()):
+        sent_s = np.array([each.time - start for each in samples])[:, None] - self.pseudorange_m[L1CA] / C_MPS
+        for column, by_toe in orbits.items():
+            ages_s = np.abs([times_s + (start - toe) for toe in by_toe])
+            for index, ephemeris in enumerate(by_toe.values()):
                 rows = (ages_s.argmin(axis=0) == index) & (ages_s[index] <= EPHEMERIS_LIFE_S)
                 if ephemeris.health or not rows.any():
                     continue
-                since_toe_s = sent_s[rows, prn - 1] + (start - ephemeris.toe)
-                position_m, clock_s = satellite_state(
-                    ephemeris, since_toe_s - satellite_state(ephemeris, since_toe_s)[1]
-                )
-                self._satellite_m[rows, prn - 1], self._clock_m[rows, prn - 1] = position_m, C_MPS * clock_s
-                self._group_delay_m[rows, prn - 1] = C_MPS * ephemeris.tgd_s
+                since_toe_s = sent_s[rows, column] + (start - ephemeris.toe)
+                _, clock_s = satellite_state(ephemeris, since_toe_s)
+                position_m, clock_s = satellite_state(ephemeris, since_toe_s - clock_s)
+                self._satellite_m[rows, column], self._clock_m[rows, column] = position_m, C_MPS * clock_s
+                self._group_delay_m[rows, column] = C_MPS * ephemeris.tgd_s
 
-    def view(self, position_m: Floats, rows: slice = slice(None), *, on_ground: bool = True) -> View:
+    def view(self, position_m: Floats, rows: slice = slice(None), *, on_ground: bool = True) -> SkyView:
         sight_m = line_of_sight(self._satellite_m[rows], position_m)
         range_m = np.linalg.norm(sight_m, axis=-1)
         toward = sight_m / range_m[..., None]
         if not on_ground:
-            return View(range_m - self._clock_m[rows], toward, np.ones_like(range_m))
+            return SkyView(range_m - self._clock_m[rows], toward, np.ones_like(range_m))
         sin_el = toward @ enu_rotation(position_m)[2]
         sin_el[sin_el < _SIN_MASK] = np.nan
         zenith_m = _ZENITH_TROPOSPHERE_M * np.exp(-max(llh_from_ecef(position_m)[2], -1000) / _SCALE_HEIGHT_M)
-        return View(range_m - self._clock_m[rows] + zenith_m / np.sqrt(0.002 + sin_el**2), toward, sin_el)
+        return SkyView(range_m - self._clock_m[rows] + zenith_m / np.sqrt(0.002 + sin_el**2), toward, sin_el)
 
-    def stand_alone(self) -> tuple[Floats, float] | None:
+    def stand_alone(self) -> StandAlone | None:
         """The average position from code alone and its 3-D sigma, or None if the code gives none."""
         rows = slice(None, None, -(-len(self._clock_m) // _STAND_ALONE_SAMPLES))
-        code_m = self.code_m[:, rows]
-        l2_m = max(code_m[L2P], code_m[L2C], key=lambda each: np.count_nonzero(np.isfinite(each)))
-        measured_m = (l2_m - code_m[L1CA]) / (GAMMA - 1) - self._group_delay_m[rows]
+        pseudorange_m = self.pseudorange_m[:, rows]
+        l2_m = max(pseudorange_m[L2P], pseudorange_m[L2C], key=lambda each: np.count_nonzero(np.isfinite(each)))
+        measured_m = (l2_m - pseudorange_m[L1CA]) / (GPS.gamma(L2P) - 1) - self._group_delay_m[rows]
         dual = bool(np.median(np.isfinite(measured_m).sum(axis=1)) >= 6)
         position_m, on_ground = np.zeros(3), False
         for _ in range(_MAX_STEPS):
             view = self.view(position_m, rows, on_ground=on_ground)
             ionosphere_m = measured_m if dual else _ZENITH_IONOSPHERE_M * obliquity(view.sin_el)
-            if not (fit := _code_step(code_m[L1CA] - ionosphere_m - view.expected_m, view)):
+            if not (fit := _position_step(pseudorange_m[L1CA] - ionosphere_m - view.computed_range_m, view)):
                 return None
             step_m, dilution = fit
             position_m = position_m + step_m
             if on_ground and np.linalg.norm(step_m) < 0.05:
-                return position_m, dilution * _RANGE_SIGMA_M[dual]
+                return StandAlone(position_m, dilution * _RANGE_SIGMA_M[dual])
             on_ground = on_ground or bool(np.linalg.norm(step_m) < 1000)
         return None
 
@@ -101,7 +109,7 @@ def less_median(values: Floats) -> Floats:
     return centred
 
 
-def _code_step(residual_m: Floats, view: View) -> tuple[Floats, float] | None:
+def _position_step(residual_m: Floats, view: SkyView) -> tuple[Floats, float] | None:
     """One step of a fit that gives little weight to outliers, and the dilution of precision of one epoch."""
     residual_m = less_median(residual_m)
     seen = np.isfinite(residual_m)

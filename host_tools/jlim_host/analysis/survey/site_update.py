@@ -14,7 +14,7 @@ from jlim.errors import InputError
 from jlim.gnss.frames import Position
 from jlim.io.text_file import decode_text, write_atomically
 from jlim.service.files.site_file import parse_site
-from jlim_host.data.site_text import GAP
+from jlim_host.data.site_template import GAP
 from jlim_host.data.toml_edit import EditedToml, Entry, entries
 from jlim_host.data.toml_text import toml_value
 

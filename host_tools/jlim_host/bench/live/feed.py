@@ -39,11 +39,11 @@ class BenchFeed:
 
     @classmethod
     def recorded(cls, site: Site) -> "BenchFeed":
-        recording = CapturedStreams(site)
+        captured = CapturedStreams(site)
         starts = sorted(
-            next(each.time for each in recording.messages(name) if isinstance(each, Observation)) for name in site.names
+            next(each.time for each in captured.messages(name) if isinstance(each, Observation)) for name in site.names
         )
-        return cls(site, recording.scene, recording.duration_s, recording.messages, starts[1] - starts[0])
+        return cls(site, captured.scene, captured.duration_s, captured.messages, starts[1] - starts[0])
 
     def beats(self, faults: Sequence[Fault] = ()) -> Iterator[Beat]:
         """Raises InputError at once for a fault that would change nothing."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from jlim.gnss.constants import SATELLITE_COUNT
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 from jlim_host.data.rinex.header import RinexHeader, is_rinex
 from jlim_host.data.rinex.text import NumberedLine, ReadLog, Record, parse_time, split_records
@@ -19,23 +19,24 @@ _START_2 = re.compile(_START % (_TIME, 27, 27))
 _START_3 = re.compile(b">" + _START % (_TIME, 29, 29))
 _MEASUREMENTS = re.compile(rb"(?:[A-Z][ \d]\d)?(?:[-\d ]{10}\.\d{3}[\d ]{0,2}| {16})* *")
 _SATELLITE = re.compile(rb"[A-Z ][ \d]\d")
-_COLUMNS = {
-    (form % prn).encode(): prn - 1
-    for prn in range(1, SATELLITE_COUNT + 1)
-    for form in ("G%02d", "G%2d", " %02d", "%3d")
+_GPS_LETTER = GPS.letter.encode()
+# RINEX 2 lets a blank stand for GPS's letter, and writers pad the number with a zero or a space.
+_GPS_PRNS = {
+    letter + form % prn: prn for prn in GPS.prns for letter in (_GPS_LETTER, b" ") for form in (b"%02d", b"%2d")
 }
 _FIELDS_PER_LINE_2 = 5
 _SATELLITES_PER_LINE_2 = 12
 _POWER_FAILED, _NEW_HEADER, _SLIPS = 1, 4, 6
 
-Row = tuple[int, int, bytes]  # line number, PRN - 1, and FIELD_WIDTH characters for each observation type
+# A line number, a GPS PRN, and FIELD_WIDTH characters for each observation type. It is a plain tuple for speed.
+SatelliteRow = tuple[int, int, bytes]
 
 
 class RinexEpoch(NamedTuple):
     line_number: int
     time: GpsTime  # in the file's time system
     power_failed: bool
-    rows: list[Row]
+    rows: list[SatelliteRow]
 
 
 class RinexEvent(NamedTuple):
@@ -91,7 +92,7 @@ class _TooFewLinesError(Exception):
     pass
 
 
-def _split_2(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[Row]]:
+def _split_2(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[SatelliteRow]]:
     """How many lines the epoch takes, and its GPS rows. Only a line's place tells whose it is."""
     body = record.body
     at = max(count - 1, 0) // _SATELLITES_PER_LINE_2
@@ -108,13 +109,13 @@ def _split_2(record: Record, first: bytes, count: int, type_count: int, log: Rea
     rows = []
     for place in range(0, 3 * count, 3):
         name = names[place : place + 3]
-        if (column := _COLUMNS.get(name)) is not None:
+        if (prn := _GPS_PRNS.get(name)) is not None:
             text = body[at] if step == 1 else b"".join(line.rstrip().ljust(line_width) for line in body[at : at + step])
-            rows.append((record.line_number + 1 + at, column, text.rstrip().ljust(width)))
+            rows.append((record.line_number + 1 + at, prn, text.rstrip().ljust(width)))
         elif not _SATELLITE.fullmatch(name):
             raise ValueError
         at += step
-    return used, _sound_rows(rows, width, log)
+    return used, _undamaged_rows(rows, width, log)
 
 
 def _has_slipped(surplus: list[bytes], blank_is_data: bool) -> bool:
@@ -124,7 +125,7 @@ def _has_slipped(surplus: list[bytes], blank_is_data: bool) -> bool:
     return bool(_MEASUREMENTS.fullmatch(next(filter(bytes.strip, surplus), b"none")))
 
 
-def _split_3(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[Row]]:
+def _split_3(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[SatelliteRow]]:
     """The same for RINEX 3 and 4, where each line names its satellite."""
     if len(record.body) < count:
         raise _TooFewLinesError
@@ -134,25 +135,25 @@ def _split_3(record: Record, first: bytes, count: int, type_count: int, log: Rea
     rows = []
     for number, line in enumerate(record.body[:count], record.line_number + 1):
         name = line[:3]
-        if name[:1] == b"G" and name in _COLUMNS:
-            rows.append((number, _COLUMNS[name], line[3:].rstrip().ljust(width)))
+        if name[:1] == _GPS_LETTER and name in _GPS_PRNS:
+            rows.append((number, _GPS_PRNS[name], line[3:].rstrip().ljust(width)))
         elif name[:1] == b">":  # a later epoch, with a damaged first line: what follows is not ours
             raise ValueError
         elif name[:1] not in b"GRECJSI" or not _SATELLITE.fullmatch(name):
             log.damage(number, "no satellite name")
-    return count, _sound_rows(rows, width, log)
+    return count, _undamaged_rows(rows, width, log)
 
 
-def _sound_rows(rows: list[Row], width: int, log: ReadLog) -> list[Row]:
-    if len({column for _, column, text in rows if len(text) == width}) == len(rows):
+def _undamaged_rows(rows: list[SatelliteRow], width: int, log: ReadLog) -> list[SatelliteRow]:
+    if len({prn for _, prn, text in rows if len(text) == width}) == len(rows):
         return rows
-    columns = [column for _, column, _ in rows]
-    sound = []
-    for row in rows:
-        if len(row[2]) > width:
-            log.damage(row[0], "more values than the header has types")
-        elif columns.count(row[1]) > 1:
-            log.damage(row[0], "a satellite is listed twice")
+    prns = [prn for _, prn, _ in rows]
+    undamaged = []
+    for number, prn, text in rows:
+        if len(text) > width:
+            log.damage(number, "more values than the header has types")
+        elif prns.count(prn) > 1:
+            log.damage(number, "a satellite is listed twice")
         else:
-            sound.append(row)
-    return sound
+            undamaged.append((number, prn, text))
+    return undamaged

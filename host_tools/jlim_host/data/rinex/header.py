@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jlim.errors import InputError
-from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.frames import Position, enu_rotation
+from jlim.gnss.systems import GPS, L1, L2
 from jlim_host.data.rinex.text import MAX_RECORD_LINES, NumberedLine, ReadLog
 
 MAX_TYPES = 256  # GPS has fewer than 100
@@ -46,7 +46,7 @@ class RinexHeader:
         self.types: list[str] = []
         self.types_line_number = 0
         self.strength_unit = ""
-        self.half_wavelength = np.zeros((2, SATELLITE_COUNT), dtype=bool)  # [L1 or L2, PRN - 1]
+        self.half_wavelength = {band: np.zeros(GPS.prns.stop, dtype=bool) for band in (L1, L2)}  # by PRN
         self._type_count = 0
         self._scales: dict[str, int] = {}
         self._scale = 1
@@ -74,7 +74,7 @@ class RinexHeader:
                     raise
                 except ValueError:
                     raise self._log.error(f"cannot read this {label} line. Correct it by hand", number) from None
-                if "TYPES" in label and self._system == "G":
+                if "TYPES" in label and self._system == GPS.letter:
                     self.types_line_number = number
                 if label == _VERSION and not 2 <= self.version < 5:
                     raise self._log.error(f"RINEX {self.version:g} is not read. Convert it to 2, 3 or 4", number)
@@ -128,13 +128,13 @@ class RinexHeader:
         self._up_east_north_m = _triple(text)
 
     def _read_types_2(self, text: str) -> None:
-        self._read_types_3(("G" if text[:6].strip() else " ") + text[1:])
+        self._read_types_3((GPS.letter if text[:6].strip() else " ") + text[1:])
 
     def _read_types_3(self, text: str) -> None:
         self._system = text[0].strip() or self._system
-        if text[0] == "G":
+        if text[0] == GPS.letter:
             self.types, self._type_count = [], int(text[1:6])
-        if self._system == "G":
+        if self._system == GPS.letter:
             self.types = self.types + text[6:].upper().split()
 
     def _read_scale_2(self, text: str) -> None:
@@ -142,7 +142,7 @@ class RinexHeader:
 
     def _read_scale_3(self, text: str) -> None:
         self._system = text[0].strip() or self._system
-        if self._system == "G":
+        if self._system == GPS.letter:
             self._add_scale(text[1:6], text[10:])
 
     def _add_scale(self, factor: str, types: str) -> None:
@@ -152,10 +152,10 @@ class RinexHeader:
         self._scales |= dict.fromkeys(types.split() or [""], self._scale)
 
     def _read_wavelengths(self, text: str) -> None:
-        prns = [int(prn) for system, prn in re.findall(r"([A-Z]?) ?(\d+)", text[18:]) if system in "G"]
-        columns = [prn - 1 for prn in prns if 1 <= prn <= SATELLITE_COUNT] if text[18:].strip() else slice(None)
-        for band, factor in enumerate((text[:6], text[6:12])):
-            self.half_wavelength[band, columns] = factor.strip() == "2"
+        prns = [int(prn) for system, prn in re.findall(r"([A-Z]?) ?(\d+)", text[18:]) if system in ("", GPS.letter)]
+        named = [prn for prn in prns if prn in GPS.prns] if text[18:].strip() else slice(None)
+        for band, factor in (L1, text[:6]), (L2, text[6:12]):
+            self.half_wavelength[band][named] = factor.strip() == "2"
 
     def _read_time_system(self, text: str) -> None:
         self._time_system = "".join(filter(str.isalpha, text)).upper()

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.ephemeris import Ephemeris, ura_index
 from jlim.gnss.lnav import FIELDS
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import WEEK_S, GpsTime
 from jlim_host.data.rinex.header import RinexHeader
 from jlim_host.data.rinex.text import NumberedLine, ReadLog, parse_time, split_records
@@ -14,7 +14,7 @@ from jlim_host.data.rinex.text import NumberedLine, ReadLog, parse_time, split_r
 _START_2 = re.compile(rb" ?\S")
 _START_3 = re.compile(rb"\S")
 _START_4 = re.compile(rb">")
-_GPS_4 = re.compile(rb"> *EPH +G[ \d]\d +LNAV")
+_GPS_4 = re.compile(rb"> *EPH +%b[ \d]\d +LNAV" % GPS.letter.encode())
 _OTHER_3 = re.compile(rb"[RECJSI][ \d]\d ")
 _HEADER_LINE = re.compile(rb".{60}[A-Z]{3}")
 _WIDTH = 19
@@ -63,12 +63,12 @@ def _parse(record: list[bytes], indent: int, log: ReadLog) -> Ephemeris | None:
     if len(record) < len(_LAYOUT) or 0 < len(surplus) < len(_LAYOUT):  # a whole one more has lost only its own start
         raise ValueError(f"it does not have {len(_LAYOUT)} lines")
     try:
-        prn = int(record[0][: indent - 1].removeprefix(b"G"))
+        prn = int(record[0][: indent - 1].removeprefix(GPS.letter.encode()))
         year, month, day, hour, minute, seconds = record[0][indent - 1 : indent + _WIDTH].split()
         toc = parse_time((year, month, day, hour, minute, seconds))
     except ValueError:
         raise ValueError("no satellite and date") from None
-    if not 1 <= prn <= SATELLITE_COUNT:
+    if prn not in GPS.prns:
         return None
     values = _read_numbers(record, indent)
     if not 0 <= values.get("iodc", 0) < _IODC_COUNT:  # merged daily files of 2003 have this in a third of their records

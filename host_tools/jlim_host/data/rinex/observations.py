@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from jlim.gnss.observation import LOST_LOCK, SHAPE, AntennaPosition, Observation
+from jlim.gnss.observation import FIELD_COUNT, LOST_LOCK, AntennaPosition, Observation
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 from jlim_host.data.rinex.epochs import RinexEpoch, RinexEvent, read_epochs
 from jlim_host.data.rinex.fields import parse_fields
@@ -22,9 +24,13 @@ _Numbered = tuple[int, Observation]
 class ObservationReader:
     """Reads the lines after the header, once."""
 
-    def __init__(self, header: RinexHeader, log: ReadLog, *, allow_p1: bool) -> None:
+    def __init__(self, header: RinexHeader, log: ReadLog, *, allow_p1: bool, plan: SignalPlan = GPS_ONLY) -> None:
         self._header = header
         self._log = log
+        self._plan = plan
+        columns = plan.columns(GPS)
+        self._column_of_prn = np.zeros(GPS.prns.stop, dtype=np.intp)
+        self._column_of_prn[list(columns)] = list(columns.values())
         self.signals = ObservationTypes(header, log, allow_p1)
         if header.version < 3 and not header.types:
             raise log.error("the header has no # / TYPES OF OBSERV line. Copy the file anew, or add the line")
@@ -57,18 +63,18 @@ class ObservationReader:
 
     def _convert(self, batch: list[RinexEpoch]) -> Iterator[_Numbered]:
         rows = [row for epoch in batch for row in epoch.rows]
-        if not rows or not self._header.types:
+        if not rows or not self._header.types or GPS not in self._plan.systems:
             return
-        line_numbers, columns, texts = zip(*rows, strict=True)
+        line_numbers, prns, texts = zip(*rows, strict=True)
         fields = parse_fields(texts, len(self._header.types))
         for index in np.flatnonzero(fields.damaged.any(axis=1)):
             self._log.damage(line_numbers[index], "a value is not a number in its columns")
             fields.values[index] = np.nan
-        column_of_row = np.array(columns)
+        prn_of_row = np.array(prns)
         epoch_of_row = np.repeat(np.arange(len(batch)), [len(epoch.rows) for epoch in batch])
-        measured = self.signals.convert(fields, column_of_row)
-        values = np.full((len(batch), *SHAPE), np.nan)
-        values[epoch_of_row, :, :, column_of_row] = measured
+        measured = self.signals.convert(fields, prn_of_row)
+        values = np.full((len(batch), FIELD_COUNT, self._plan.signal_count, self._plan.width), np.nan)
+        values[epoch_of_row, :, : len(GPS.signals), self._column_of_prn[prn_of_row]] = measured
         has_gps = np.bincount(epoch_of_row, np.isfinite(measured).any(axis=(1, 2)), len(batch)).tolist()
         behind_s = self._header.behind_gps_s()
         for epoch, epoch_values, wanted in zip(batch, values, has_gps, strict=True):
@@ -76,7 +82,7 @@ class ObservationReader:
                 epoch_values[LOST_LOCK][np.isfinite(epoch_values[LOST_LOCK])] = 1
             if wanted:
                 time = epoch.time + behind_s if behind_s else epoch.time
-                yield epoch.line_number, Observation(time, epoch_values.copy())
+                yield epoch.line_number, Observation(time, epoch_values.copy(), plan=self._plan)
 
 
 def _in_order(observations: Iterable[_Numbered], log: ReadLog) -> Iterator[Observation]:

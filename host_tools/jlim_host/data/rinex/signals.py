@@ -1,9 +1,10 @@
 """Which of a file's observation types feed L1 C/A, L2 P and L2C, and what their flags and strengths mean."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jlim.gnss.arrays import Floats, Ints, Mask
-from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.observation import (
     CARRIER_M,
     CN0_DBHZ,
@@ -12,28 +13,33 @@ from jlim.gnss.observation import (
     HALF_CYCLE,
     LOST_LOCK,
     PSEUDORANGE_M,
-    SIGNAL_NAMES,
-    WAVELENGTHS_M,
 )
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim_host.data.rinex.fields import Fields
 from jlim_host.data.rinex.header import RinexHeader
 from jlim_host.data.rinex.text import ReadLog
 
-_Mode = tuple[str, ...]  # one way to track a signal: the types of its code, carrier, Doppler and strength
+
+class _Mode(NamedTuple):
+    """One way to track a signal, as the observation types that hold its measurements."""
+
+    pseudorange: str
+    carrier: str
+    doppler: str
+    strength: str
 
 
 def _modes(*suffixes: str) -> list[_Mode]:
-    return [tuple(kind + suffix for kind in "CLDS") for suffix in suffixes]
+    return [_Mode(*(kind + suffix for kind in "CLDS")) for suffix in suffixes]
 
 
 # Best first. Two-letter types are RINEX 2's, with A and C from 2.12.
 _MODES = {
     L1CA: _modes("1C", "A", "1"),
-    L2P: [*_modes("2W", "2P", "2Y", "2D"), ("P2", "L2", "D2", "S2")],
+    L2P: [*_modes("2W", "2P", "2Y", "2D"), _Mode("P2", "L2", "D2", "S2")],
     L2C: _modes("2L", "2X", "2S", "2C", "C", "2"),
 }
-_P1_MODES = [*_modes("1W", "1P", "1Y"), ("P1", "L1", "D1", "S1")]
+_P1_MODES = [*_modes("1W", "1P", "1Y"), _Mode("P1", "L1", "D1", "S1")]
 _P1_REMEDY = (
     "the file has the P1 code but no C1 (C/A). The two differ by up to a metre for each satellite, and that would go "
     "into the corrections. To accept this, set allow_p1 = true under [[receiver]], or pass --allow-p1"
@@ -53,23 +59,23 @@ class ObservationTypes:
         self._types: list[str] = []
         self._l1_modes: list[_Mode] = []
         self._in_dbhz: bool | None = None
-        self._last_mode = np.full((len(SIGNAL_NAMES), SATELLITE_COUNT), -1)
+        self._last_mode = np.full((len(GPS.signals), GPS.prns.stop), -1)  # [signal, PRN]
         self.uses_p1 = False
 
-    def convert(self, fields: Fields, columns: Ints) -> Floats:
-        """[row, field, signal], for rows in time order whose PRNs - 1 are `columns`."""
+    def convert(self, fields: Fields, prns: Ints) -> Floats:
+        """The measurements as [row, field, GPS signal], for rows in time order."""
         if self._types != self._header.types:
             self._types, self._l1_modes, self._in_dbhz = self._header.types, [], None
         self._l1_modes = self._l1_modes or self._choose_l1(fields)
-        values = np.full((len(columns), FIELD_COUNT, len(SIGNAL_NAMES)), np.nan)
+        values = np.full((len(prns), FIELD_COUNT, len(GPS.signals)), np.nan)
         for signal, modes in (_MODES | {L1CA: self._l1_modes}).items():
-            self._fill(values[:, :, signal], signal, modes, fields, columns)
+            self._fill(values[:, :, signal], signal, modes, fields, prns)
         if self._header.version < 3 and "LC" not in self._types:
             _share_l2(values, only_civil="C2" in self._types and "P2" not in self._types)
         self._screen_strengths(values[:, CN0_DBHZ], fields)
         return values
 
-    def _column(self, fields: Fields, name: str) -> Floats:
+    def _of_type(self, fields: Fields, name: str) -> Floats:
         if name not in self._types:
             return np.full(len(fields.values), np.nan)
         return fields.values[:, self._types.index(name)] / self._header.scale(name)
@@ -78,7 +84,7 @@ class ObservationTypes:
         """C/A or P for the whole file, never a mixture. A header may list a C1 that is always blank."""
 
         def filled(modes: list[_Mode]) -> list[_Mode]:
-            return [mode for mode in modes if np.isfinite(self._column(fields, mode[0])).any()]
+            return [mode for mode in modes if np.isfinite(self._of_type(fields, mode.pseudorange)).any()]
 
         if filled(_MODES[L1CA]):
             return _MODES[L1CA]
@@ -88,44 +94,45 @@ class ObservationTypes:
             raise self._log.error(_P1_REMEDY, self._header.types_line_number)
         self.uses_p1 = True
         self._log.notice("P1 stands in for the missing C1, so each satellite's range has a bias of up to a metre")
-        pairs = zip(p1_modes[0][1:], _MODES[L1CA][0][1:], strict=True)
-        return [(p1_modes[0][0], *(name if name in self._types else other for name, other in pairs))]
+        # Where the file lacks one of that mode's other types, C/A's type stands in for it.
+        pairs = zip(p1_modes[0], _MODES[L1CA][0], strict=True)
+        return [_Mode(*(name if name in self._types else other for name, other in pairs))]
 
-    def _fill(self, values: Floats, signal: int, modes: list[_Mode], fields: Fields, columns: Ints) -> None:
+    def _fill(self, values: Floats, signal: int, modes: list[_Mode], fields: Fields, prns: Ints) -> None:
         """Each row takes all its fields from one mode: the best that has a code or a carrier there."""
-        listed = [mode for mode in modes if mode[0] in self._types]
-        listed = listed or [mode for mode in modes if mode[1] in self._types]
-        chosen = np.full(len(columns), -1)
+        listed = [mode for mode in modes if mode.pseudorange in self._types]
+        listed = listed or [mode for mode in modes if mode.carrier in self._types]
+        chosen, band = np.full(len(prns), -1), GPS.signals[signal].band
         for rank, mode in enumerate(listed):
-            code_m, cycles, doppler_hz, strength = (self._column(fields, name) for name in mode)
-            rows = (chosen < 0) & ~(np.isnan(code_m) & np.isnan(cycles))
+            pseudorange_m, cycles, doppler_hz, strength = (self._of_type(fields, name) for name in mode)
+            rows = (chosen < 0) & ~(np.isnan(pseudorange_m) & np.isnan(cycles))
             chosen[rows] = rank
-            values[rows, PSEUDORANGE_M] = code_m[rows]
-            values[rows, CARRIER_M] = cycles[rows] * WAVELENGTHS_M[signal]
+            values[rows, PSEUDORANGE_M] = pseudorange_m[rows]
+            values[rows, CARRIER_M] = cycles[rows] * band.wavelength_m
             values[rows, DOPPLER_HZ] = doppler_hz[rows]
             values[rows, CN0_DBHZ] = strength[rows]
-            digits = fields.lock_digits[rows, self._types.index(mode[1])] if mode[1] in self._types else 0
+            digits = fields.lock_digits[rows, self._types.index(mode.carrier)] if mode.carrier in self._types else 0
             values[rows, LOST_LOCK] = digits & 1
             # RINEX 2's bit 1 turns the header's wavelength factor round. Its bit 2 only tells of anti-spoofing.
-            halved = self._header.half_wavelength[int(signal != L1CA), columns[rows]] & (self._header.version < 3)
+            halved = self._header.half_wavelength[band][prns[rows]] & (self._header.version < 3)
             values[rows, HALF_CYCLE] = (digits >> 1 & 1) ^ halved
         if len(listed) > 1:
-            values[self._mode_changes(signal, chosen, columns), LOST_LOCK] = 1
+            values[self._mode_changes(signal, chosen, prns), LOST_LOCK] = 1
 
-    def _mode_changes(self, signal: int, chosen: Ints, columns: Ints) -> Mask:
+    def _mode_changes(self, signal: int, chosen: Ints, prns: Ints) -> Mask:
         """Another mode's carrier has another ambiguity."""
-        changed = np.zeros(len(columns), dtype=bool)
-        for column in np.unique(columns[chosen >= 0]):
-            rows = np.flatnonzero((columns == column) & (chosen >= 0))
-            before = np.append(self._last_mode[signal, column], chosen[rows[:-1]])
+        changed = np.zeros(len(prns), dtype=bool)
+        for prn in np.unique(prns[chosen >= 0]):
+            rows = np.flatnonzero((prns == prn) & (chosen >= 0))
+            before = np.append(self._last_mode[signal, prn], chosen[rows[:-1]])
             changed[rows] = (before >= 0) & (before != chosen[rows])
-            self._last_mode[signal, column] = chosen[rows[-1]]
+            self._last_mode[signal, prn] = chosen[rows[-1]]
         return changed
 
     def _screen_strengths(self, strengths: Floats, fields: Fields) -> None:
         known = np.isfinite(strengths[:, L1CA])
         if self._in_dbhz is None and known.any():
-            carriers = [self._types.index(mode[1]) for mode in self._l1_modes if mode[1] in self._types]
+            carriers = [self._types.index(mode.carrier) for mode in self._l1_modes if mode.carrier in self._types]
             digits = fields.strength_digits[known][:, carriers].max(axis=1, initial=0)
             self._in_dbhz = _are_dbhz(strengths[known, L1CA], digits, self._header.strength_unit)
             if not self._in_dbhz:

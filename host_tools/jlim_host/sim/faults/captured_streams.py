@@ -32,12 +32,14 @@ class CapturedStreams:
                     times[1:] = [message.time]
             spans.append((times[0], times[-1]))
         # A file may have rounded an ephemeris, and beside the exact one it would pass for a receiver's error.
-        issues = {(each.prn, each.iode, each.toe) for each in decoded}
-        self._filed = [each for each in sources.navigation if (each.prn, each.iode, each.toe) not in issues]
-        self._exact = {(each.prn, each.iode, each.toe): each for each in decoded if not each.rounded}
+        received = {(each.satellite, each.iode, each.toe) for each in decoded}
+        self._filed = [each for each in sources.navigation if (each.satellite, each.iode, each.toe) not in received]
+        self._exact = {(each.satellite, each.iode, each.toe): each for each in decoded if not each.rounded}
         start = min(first for first, _ in spans)
         self.duration_s = max(last for _, last in spans) - start
-        self.scene = Scene(start, dict(zip(site.names, antenna_positions(site), strict=True)), [*decoded, *self._filed])
+        self.scene = Scene(
+            start, dict(zip(site.names, antenna_positions(site), strict=True)), [*decoded, *self._filed], site.plan
+        )
         self.notices = sources.notices
 
     def messages(self, name: str) -> Iterator[Message]:
@@ -50,7 +52,7 @@ class CapturedStreams:
 
     def _unrounded(self, ephemeris: Ephemeris) -> Ephemeris:
         """RTCM cannot say that a text log rounded the clock, so beside another receiver's it would be a dispute."""
-        exact = self._exact.get((ephemeris.prn, ephemeris.iode, ephemeris.toe))
+        exact = self._exact.get((ephemeris.satellite, ephemeris.iode, ephemeris.toe))
         if exact is None or abs(exact.af0_s - ephemeris.af0_s) >= _PRINTED_CLOCK_S:
             return ephemeris
         return replace(ephemeris, af0_s=exact.af0_s, rounded=False)

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import GAMMA, L1_WAVELENGTH_M
 from jlim.gnss.frames import direction_enu
-from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, PSEUDORANGE_M, WAVELENGTHS_M
-from jlim.gnss.systems import L1CA
+from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, PSEUDORANGE_M
+from jlim.gnss.signal_plan import SignalPlan
+from jlim.gnss.systems import GPS, L1CA, L2P
 from jlim.gnss.time import GpsTime
 from jlim_host.sim.atmosphere import EARTH_RADIUS_M
 from jlim_host.sim.faults.fault import Fault
@@ -18,14 +19,13 @@ from jlim_host.sim.faults.scene import Scene
 from jlim_host.sim.noise import generator
 
 _RANGES = slice(PSEUDORANGE_M, CARRIER_M + 1)
-_DISPERSION = np.array([1.0, GAMMA, GAMMA])
-_WAVELENGTHS_M = np.array(WAVELENGTHS_M)
 _SHELL_M = 350_000.0
 _FRONT_GROWS_S = 100.0  # so that an antenna which starts behind the edge sees no step
 _ECHO_M = 30.0  # the code error of a reflection at half the direct signal's amplitude
 _DEFORMS_S = 100.0
 _USUAL_DBHZ = 45.0  # for a receiver that reports no C/N0
-_LOST_BELOW_DBHZ = np.array([[24.0], [30.0], [24.0]])  # on L1. L2 P is tracked without its code, and goes first
+# Lock is lost when the C/N0 on L1 falls below these. L2 P is tracked without its secret code, and so goes first.
+_LOST_BELOW_DBHZ, _L2P_LOST_BELOW_DBHZ = 24.0, 30.0
 _NOISE_AT_50_DBHZ_M = np.array([0.09, 0.0005])[:, None, None]  # code and carrier
 
 
@@ -37,48 +37,54 @@ class Moment(NamedTuple):
 
 
 def _code_step(values: Floats, fault: Fault, now: Moment) -> None:
-    values[PSEUDORANGE_M, L1CA, fault.column] += fault.size
+    values[PSEUDORANGE_M, L1CA, fault.column(now.scene.plan)] += fault.size
 
 
 def _code_ramp(values: Floats, fault: Fault, now: Moment) -> None:
-    values[PSEUDORANGE_M, L1CA, fault.column] += fault.size * now.since_s
+    values[PSEUDORANGE_M, L1CA, fault.column(now.scene.plan)] += fault.size * now.since_s
 
 
 def _deformation(values: Floats, fault: Fault, now: Moment) -> None:
-    values[PSEUDORANGE_M, L1CA, fault.column] += fault.size * min(now.since_s / _DEFORMS_S, 1.0)
+    values[PSEUDORANGE_M, L1CA, fault.column(now.scene.plan)] += fault.size * min(now.since_s / _DEFORMS_S, 1.0)
 
 
 def _cycle_slip(values: Floats, fault: Fault, now: Moment) -> None:
-    values[CARRIER_M, L1CA, fault.column] += fault.size * L1_WAVELENGTH_M
+    column = fault.column(now.scene.plan)
+    values[CARRIER_M, L1CA, column] += fault.size * now.scene.plan.wavelengths_m[L1CA, column]
 
 
 def _multipath(values: Floats, fault: Fault, now: Moment) -> None:
-    angle_rad = math.tau * now.since_s / fault.period_s * L1_WAVELENGTH_M / _WAVELENGTHS_M
+    column = fault.column(now.scene.plan)
+    wavelengths_m = now.scene.plan.wavelengths_m[:, column]
+    angle_rad = math.tau * now.since_s / fault.period_s * wavelengths_m[L1CA] / wavelengths_m
     strength = abs(fault.size) / (abs(fault.size) + _ECHO_M)
     # The code's error peaks where the reflection adds power, and the carrier's a quarter turn away.
     received = 1 + strength * (np.sin(angle_rad) + 1j * np.cos(angle_rad))
-    values[PSEUDORANGE_M, :, fault.column] += fault.size * np.sin(angle_rad)
-    values[CARRIER_M, :, fault.column] += (np.angle(received) - math.atan(strength)) * _WAVELENGTHS_M / math.tau
-    values[CN0_DBHZ, :, fault.column] += 20 * np.log10(np.abs(received))
+    values[PSEUDORANGE_M, :, column] += fault.size * np.sin(angle_rad)
+    values[CARRIER_M, :, column] += (np.angle(received) - math.atan(strength)) * wavelengths_m / math.tau
+    values[CN0_DBHZ, :, column] += 20 * np.log10(np.abs(received))
 
 
 def _clock_step(values: Floats, fault: Fault, now: Moment) -> None:
-    values[_RANGES, :, fault.column] += fault.size
+    values[_RANGES, :, fault.column(now.scene.plan)] += fault.size
 
 
 def _clock_acceleration(values: Floats, fault: Fault, now: Moment) -> None:
-    values[_RANGES, :, fault.column] += fault.size * now.since_s**2 / 2
+    values[_RANGES, :, fault.column(now.scene.plan)] += fault.size * now.since_s**2 / 2
 
 
 def _front(values: Floats, fault: Fault, now: Moment) -> None:
+    column = fault.column(now.scene.plan)
     scene, heading = now.scene, direction_enu(np.array(fault.azimuth_deg), np.array(0.0))
-    began = pierce_point_m(np.zeros(3), scene.directions_enu(now.time + -now.since_s)[:, fault.column])
-    here = pierce_point_m(scene.antenna_enu_m(now.receiver, now.time), scene.directions_enu(now.time)[:, fault.column])
+    began = pierce_point_m(np.zeros(3), scene.directions_enu(now.time + -now.since_s)[:, column])
+    here = pierce_point_m(scene.antenna_enu_m(now.receiver, now.time), scene.directions_enu(now.time)[:, column])
     behind_km = ((began - here) @ heading + fault.speed_mps * now.since_s) / 1000 - fault.distance_km
     grown = math.sin(math.pi / 2 * min(now.since_s / _FRONT_GROWS_S, 1.0)) ** 2
-    delay_m = grown * fault.size / 1000 * np.clip(np.nan_to_num(behind_km), 0, fault.width_km) * _DISPERSION
-    values[PSEUDORANGE_M, :, fault.column] += delay_m
-    values[CARRIER_M, :, fault.column] -= delay_m
+    delay_m = (
+        grown * fault.size / 1000 * np.clip(np.nan_to_num(behind_km), 0, fault.width_km) * scene.plan.gammas[:, column]
+    )
+    values[PSEUDORANGE_M, :, column] += delay_m
+    values[CARRIER_M, :, column] -= delay_m
 
 
 def pierce_point_m(antenna_enu_m: Floats, toward_enu: Floats) -> Floats:
@@ -101,7 +107,14 @@ def _jamming(values: Floats, fault: Fault, now: Moment) -> None:
     white = generator(round(now.time.tow_s * 1000), "jamming", now.receiver).standard_normal(values[_RANGES].shape)
     values[_RANGES] += _NOISE_AT_50_DBHZ_M * added * white
     values[CN0_DBHZ] = np.maximum(values[CN0_DBHZ] - fault.size, 1.0)
-    values[:, jammed_dbhz < _LOST_BELOW_DBHZ] = np.nan
+    values[:, jammed_dbhz < _lost_below_dbhz(now.scene.plan)] = np.nan
+
+
+@cache
+def _lost_below_dbhz(plan: SignalPlan) -> Floats:
+    limits_dbhz = np.full((plan.signal_count, plan.width), _LOST_BELOW_DBHZ)
+    limits_dbhz[L2P, list(plan.columns(GPS).values())] = _L2P_LOST_BELOW_DBHZ
+    return limits_dbhz
 
 
 # Each changes `Observation.values` in place.

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jlim.errors import InputError
-from jlim.gnss.constants import SATELLITE_COUNT, SATELLITE_NAMES
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
+from jlim.gnss.systems import GPS, Satellite
 
 
 class FaultKind(NamedTuple):
@@ -53,16 +54,24 @@ KINDS = {
 }
 AXES = ("along", "across", "radial")
 
-# Each numeric key's field in Fault, and its range.
+
+class _NumericKey(NamedTuple):
+    """The field of `Fault` that a key sets, and the range that it may take."""
+
+    field: str
+    low: float
+    high: float
+
+
 _NUMBERS = {
-    "at": ("at_s", 0.0, 1e7),
-    "for": ("for_s", 0.001, 1e7),
-    "azimuth": ("azimuth_deg", -360.0, 360.0),
-    "elevation": ("elevation_deg", -90.0, 90.0),
-    "period": ("period_s", 0.1, 1e5),
-    "width": ("width_km", 1.0, 1000.0),
-    "speed": ("speed_mps", 0.0, 2000.0),
-    "distance": ("distance_km", -1000.0, 1000.0),
+    "at": _NumericKey("at_s", 0.0, 1e7),
+    "for": _NumericKey("for_s", 0.001, 1e7),
+    "azimuth": _NumericKey("azimuth_deg", -360.0, 360.0),
+    "elevation": _NumericKey("elevation_deg", -90.0, 90.0),
+    "period": _NumericKey("period_s", 0.1, 1e5),
+    "width": _NumericKey("width_km", 1.0, 1000.0),
+    "speed": _NumericKey("speed_mps", 0.0, 2000.0),
+    "distance": _NumericKey("distance_km", -1000.0, 1000.0),
 }
 
 
@@ -82,15 +91,15 @@ class Fault:
     distance_km: float = 20.0  # from the front's edge to the station's pierce point, at the onset
     axis: str = AXES[0]
 
-    @property
-    def column(self) -> int:
-        return SATELLITE_NAMES.index(self.satellite)
+    def column(self, plan: SignalPlan) -> int:
+        """The column of the satellite, for a fault that names one."""
+        return plan.names.index(self.satellite)
 
     def __str__(self) -> str:
         """The text that `parse_fault` reads, without the keys that are at their defaults."""
         kind, plain, pairs = KINDS[self.kind], Fault(self.kind), []
         for key in kind.takes:
-            field = _NUMBERS[key][0] if key in _NUMBERS else key
+            field = _NUMBERS[key].field if key in _NUMBERS else key
             value = getattr(self, field)
             if key in kind.needs or value != getattr(plain, field):
                 pairs.append(f"{key}={value}" if isinstance(value, str) else f"{key}={value:.10g}")
@@ -145,10 +154,10 @@ def _field(name: str, key: str, value: str) -> tuple[str, Any]:
     if key == "receiver":
         return key, value
     if key == "satellite":
-        found = re.fullmatch(r"[Gg]?([0-9]{1,2})", value)
-        if not found or not 1 <= int(found[1]) <= SATELLITE_COUNT:
-            raise InputError(f"{value!r} is no GPS satellite. Give G01 to G{SATELLITE_COUNT}.")
-        return key, SATELLITE_NAMES[int(found[1]) - 1]
+        found = re.fullmatch(rf"{GPS.letter}?([0-9][0-9]?)", value, re.IGNORECASE)
+        if not found or int(found[1]) not in GPS.prns:
+            raise InputError(f"{value!r} is no GPS satellite. Give {GPS_ONLY.names[0]} to {GPS_ONLY.names[-1]}.")
+        return key, Satellite(GPS, int(found[1])).name
     if key == "axis":
         if value.lower() not in AXES:
             raise InputError(f"the axis cannot be {value!r}. {suggestion(value, AXES)}")

@@ -52,18 +52,18 @@ def write_recorded(
     site = read_site(path)
     captures = _capture_names(site.names)
     require_room(folder, [*captures, SITE])
-    recording = CapturedStreams(site)
-    scene = recording.scene
-    check_faults(faults, scene, recording.duration_s)
+    captured = CapturedStreams(site)
+    scene = captured.scene
+    check_faults(faults, scene, captured.duration_s)
     with _new_files(folder, [*captures, SITE]) as scratch:
         streams = {
-            scratch / file: inject(recording.messages(name), faults, scene, name)
+            scratch / file: inject(captured.messages(name), faults, scene, name)
             for name, file in zip(site.names, captures, strict=True)
         }
-        _write_captures(streams, scene.start, recording.duration_s, progress)
+        _write_captures(streams, scene.start, captured.duration_s, progress)
         text = _site_text(path, captures, scene.start.calendar().date())
         (scratch / SITE).write_text(_heading(faults) + text, encoding="utf-8")
-    return [*captures, SITE], recording
+    return [*captures, SITE], captured
 
 
 @contextmanager

@@ -9,7 +9,6 @@ import numpy as np
 from jlim.errors import InputError
 from jlim.gnss import lnav
 from jlim.gnss.arrays import Mask
-from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import LOST_LOCK, PSEUDORANGE_M, Message, Observation
 from jlim_host.sim.faults.effects import EFFECTS, Moment
@@ -19,7 +18,7 @@ from jlim_host.sim.faults.scene import Scene
 _EARLY_S = 0.05  # tags jitter, and every receiver must meet a fault at the same epoch
 _LOOK_EVERY_S = 300.0
 _WELL_UP = math.sin(math.radians(5))
-_OTHER_ISSUE = 128  # far from the issues that come before and after
+_OTHER_IOD = 128  # far from the issues that come before and after
 _EPHEMERIS_KINDS = ("ephemeris", "first_ephemeris", "ephemeris_bits")
 
 
@@ -55,10 +54,10 @@ def _problem(fault: Fault, scene: Scene, duration_s: float) -> str | None:
     if fault.satellite is None:
         return None
     times_s = np.arange(fault.at_s, min(fault.at_s + fault.for_s, duration_s), _LOOK_EVERY_S).tolist()
-    if any(scene.directions_enu(scene.start + time_s)[2, fault.column] > 0 for time_s in times_s):
+    if any(scene.sin_elevations(scene.start + time_s)[fault.column(scene.plan)] > 0 for time_s in times_s):
         return None
-    high = np.flatnonzero(scene.directions_enu(scene.start + fault.at_s)[2] > _WELL_UP).tolist()
-    in_view = ", ".join(SATELLITE_NAMES[column] for column in high) or "none with an ephemeris"
+    high = np.flatnonzero(scene.sin_elevations(scene.start + fault.at_s) > _WELL_UP).tolist()
+    in_view = ", ".join(scene.plan.names[column] for column in high) or "none with an ephemeris"
     return f"{fault.satellite} is not in view while it lasts. In view at the onset: {in_view}."
 
 
@@ -115,7 +114,7 @@ def _altered(observation: Observation, last: Observation | None, fault: Fault, n
 def _wrong_orbits(messages: Iterable[Message], fault: Fault, scene: Scene) -> Iterator[Message]:
     was_on = False
     for message, since_s, on in _timed(messages, fault, scene):
-        if isinstance(message, Ephemeris) and message.prn == fault.column + 1:
+        if isinstance(message, Ephemeris) and message.satellite.name == fault.satellite:
             if on:
                 yield _wrong(message, fault)
             elif since_s >= 0 or fault.kind != "first_ephemeris":
@@ -123,7 +122,7 @@ def _wrong_orbits(messages: Iterable[Message], fault: Fault, scene: Scene) -> It
             continue
         if isinstance(message, Observation) and on != was_on:
             was_on = on
-            if current := scene.on_air(fault.column, message.time):
+            if current := scene.on_air(fault.column(scene.plan), message.time):
                 yield _wrong(current, fault) if on else current
         yield message
 
@@ -138,5 +137,5 @@ def _wrong(ephemeris: Ephemeris, fault: Fault) -> Ephemeris:
     else:
         wrong = replace(ephemeris, sqrt_a=math.sqrt(ephemeris.sqrt_a**2 + fault.size))
     if fault.kind == "ephemeris":
-        wrong = replace(wrong, iode=wrong.iode ^ _OTHER_ISSUE, iodc=wrong.iodc ^ _OTHER_ISSUE)
+        wrong = replace(wrong, iode=wrong.iode ^ _OTHER_IOD, iodc=wrong.iodc ^ _OTHER_IOD)
     return lnav.from_counts(wrong.prn, lnav.to_counts(wrong), wrong.toe, wrong.transmitted)

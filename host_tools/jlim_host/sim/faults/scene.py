@@ -7,33 +7,39 @@ from functools import lru_cache
 import numpy as np
 
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import SATELLITE_COUNT
 from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
 from jlim.gnss.frames import Position, enu_rotation
 from jlim.gnss.geometry import GeometryCache
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import in_order_sent
 from jlim_host.sim import AIRCRAFT, Simulation, open_sky_receivers
 
 _STRETCH_S = 900  # for which one set of orbits gives the directions
-_AT_ONCE = np.zeros((1, SATELLITE_COUNT))
 
 
 class Scene:
     """Faults are timed from `start`."""
 
     def __init__(
-        self, start: GpsTime, antennas_ecef_m: Mapping[str, Position], ephemerides: Iterable[Ephemeris]
+        self,
+        start: GpsTime,
+        antennas_ecef_m: Mapping[str, Position],
+        ephemerides: Iterable[Ephemeris],
+        plan: SignalPlan = GPS_ONLY,
     ) -> None:
         self.start = start
+        self.plan = plan
         self.ground = tuple(antennas_ecef_m)
         self.aloft: dict[str, Callable[[Floats], Floats]] = {}  # ECEF positions at seconds after the start
         self._antennas_m = antennas_ecef_m
         self._centre_m = np.mean(list(antennas_ecef_m.values()), axis=0)
         self._rotation = enu_rotation(self._centre_m)
-        self._ephemerides: list[list[Ephemeris]] = [[] for _ in range(SATELLITE_COUNT)]
+        self._ephemerides: list[list[Ephemeris]] = [[] for _ in range(plan.width)]
         for ephemeris in dict.fromkeys(ephemerides):
-            self._ephemerides[ephemeris.prn - 1].append(ephemeris)
+            if (column := plan.column(ephemeris.satellite)) is not None:
+                self._ephemerides[column].append(ephemeris)
+        self._no_flight_s = np.zeros((1, plan.width))  # The flight time does not matter to a direction.
         self._geometry = lru_cache(maxsize=4)(self._fit)
 
     @classmethod
@@ -42,7 +48,7 @@ class Scene:
         scenario, listener = simulation.scenario, open_sky_receivers(2)[0]
         plain = replace(scenario, receivers=(listener,), rate_hz=1 / 30, dropouts=None, cold_start=False)
         heard = (message for message in Simulation(plain).messages(listener.name) if isinstance(message, Ephemeris))
-        scene = cls(scenario.start, simulation.antennas_ecef_m, heard)
+        scene = cls(scenario.start, simulation.antennas_ecef_m, heard, scenario.plan)
         if simulation.flight:
             scene.aloft[AIRCRAFT] = simulation.flight.ecef_m
         return scene
@@ -59,7 +65,12 @@ class Scene:
     def directions_enu(self, time: GpsTime) -> Floats:
         """[east north up, satellite], from the middle of the site. NaN for a satellite with no ephemeris."""
         stretch = GpsTime(time.week, time.tow_s // _STRETCH_S * _STRETCH_S)
-        return self._geometry(stretch).sky(time, _AT_ONCE).direction_enu
+        return self._geometry(stretch).sky(time, self._no_flight_s).direction_enu
+
+    def sin_elevations(self, time: GpsTime) -> Floats:
+        """The sine of each satellite's elevation."""
+        _, _, up = self.directions_enu(time)
+        return np.asarray(up)
 
     def antenna_enu_m(self, name: str, time: GpsTime) -> Floats:
         """From the middle of the site."""

@@ -65,25 +65,29 @@ def describe(scenario: Scenario) -> str:
     return f"{len(scenario.receivers)} receivers at {scenario.rate_hz:g} Hz, {sky}, from {scenario.start}"
 
 
-def simulated_site(played: Simulation) -> Site:
-    receivers = (Receiver(name=name, position_ecef_m=place_m) for name, place_m in played.antennas_ecef_m.items())
-    approaches = (approach_of(played),) if played.flight else ()
-    return Site(receivers=tuple(receivers), approaches=approaches, simulated=True)
+def simulated_site(simulation: Simulation) -> Site:
+    receivers = (Receiver(name=name, position_ecef_m=place_m) for name, place_m in simulation.antennas_ecef_m.items())
+    approaches = (approach_of(simulation),) if simulation.flight else ()
+    return Site(
+        receivers=tuple(receivers), approaches=approaches, simulated=True, systems=simulation.scenario.plan.systems
+    )
 
 
 def simulated_stage(seed: int, number: int) -> Stage:
     """An approach at some time of day. Faults begin while the aircraft is on final."""
-    scenario, plan = varied_scenario(seed, number), FlightPlan(first_final_s=WARM_UP_S)
-    threshold_s = WARM_UP_S + plan.final_m / plan.speed_mps
+    scenario, flight_plan = varied_scenario(seed, number), FlightPlan(first_final_s=WARM_UP_S)
+    threshold_s = WARM_UP_S + flight_plan.final_m / flight_plan.speed_mps
     start = scenario.start + 60 * int(generator(seed, "start", number).integers(1440))
-    played = Simulation(replace(scenario, start=start, aircraft=plan, duration_s=threshold_s + LONGEST_RUN_S))
-    scene = Scene.of(played)
+    simulation = Simulation(
+        replace(scenario, start=start, aircraft=flight_plan, duration_s=threshold_s + LONGEST_RUN_S)
+    )
+    scene = Scene.of(simulation)
     # With no earlier ephemeris to check against, the aircraft's bounds are wide, and too easily met.
     fresh = number % 7 == 6
-    earlier = [] if fresh else _earlier_ephemerides(played.scenario)
-    streams = {name: chain(earlier, played.messages(name)) for name in scene.names}
-    label = describe(played.scenario) + (", first ephemerides" if fresh else "")
-    return Stage(label, simulated_site(played), scene, streams, (WARM_UP_S, threshold_s))
+    earlier = [] if fresh else _earlier_ephemerides(simulation.scenario)
+    streams = {name: chain(earlier, simulation.messages(name)) for name in scene.names}
+    label = describe(simulation.scenario) + (", first ephemerides" if fresh else "")
+    return Stage(label, simulated_site(simulation), scene, streams, (WARM_UP_S, threshold_s))
 
 
 def _earlier_ephemerides(scenario: Scenario) -> list[Ephemeris]:
@@ -92,14 +96,14 @@ def _earlier_ephemerides(scenario: Scenario) -> list[Ephemeris]:
     It comes a second time as the start of a new upload, without which P would stay at its largest.
     """
     constellation = Constellation(scenario.satellites, scenario.start, scenario.seed)
-    issue = int(constellation.issues(np.zeros(1))[0]) - 1
-    earlier = [constellation.broadcast(prn, issue) for prn in range(1, scenario.satellites + 1)]
+    number = int(constellation.ephemeris_numbers(np.zeros(1))[0]) - 1
+    earlier = [constellation.broadcast(prn, number) for prn in constellation.prns]
     return [*earlier, *map(as_new_upload, earlier)]
 
 
 def recorded_stage(site: Site) -> Stage:
     """The site's first hour. The aircraft is parked at the first antenna, with that receiver's fault-free data."""
-    recording = CapturedStreams(site)
+    captured = CapturedStreams(site)
     flyer = AIRCRAFT
     while flyer in site.names:
         flyer += "_"
@@ -108,9 +112,9 @@ def recorded_stage(site: Site) -> Stage:
         def early(message: Message) -> bool:
             return not isinstance(message, Observation) or message.time - scene.start < _MOST_RECORDED_S
 
-        return list(takewhile(early, recording.messages(name)))
+        return list(takewhile(early, captured.messages(name)))
 
-    scene = recording.scene
+    scene = captured.scene
     streams = {name: first_hour(name) for name in site.names}
     streams[flyer] = streams[site.names[0]]
     times = [each.time for each in streams[flyer] if isinstance(each, Observation)]

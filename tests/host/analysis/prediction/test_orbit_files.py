@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from jlim.errors import InputError
 from jlim.gnss.orbit import satellite_state
+from jlim.gnss.systems import GPS, Satellite
 from jlim.gnss.time import GpsTime
 from jlim_host.analysis.prediction.almanac import parse_almanac
 from jlim_host.analysis.prediction.orbits import PredictedOrbits, load_orbits
@@ -62,7 +63,7 @@ def apart_km(old, new, time):
     now = np.zeros(1)
     both = old.records.keys() & new.records.keys()
     apart_m = np.array(
-        [np.linalg.norm(old.positions_m(prn, time, now) - new.positions_m(prn, time, now)) for prn in both]
+        [np.linalg.norm(old.positions_m(each, time, now) - new.positions_m(each, time, now)) for each in both]
     )
     return apart_m[np.isfinite(apart_m)] / 1000
 
@@ -84,7 +85,7 @@ def test_a_navigation_file_foretells_the_next_day(shared):
 def test_a_healthy_record_filed_under_an_unhealthy_satellite_is_skipped(shared):
     orbits = load_orbits(shared / "data/anomalies/unhealthy/brdc1820.10n")
     assert [notice.split(": ")[1] for notice in orbits.notices if "contradict" in notice] == ["G01"]
-    assert np.isnan(orbits.positions_m(1, orbits.time, np.arange(0.0, 86_400, 600))).all()
+    assert np.isnan(orbits.positions_m(Satellite(GPS, 1), orbits.time, np.arange(0.0, 86_400, 600))).all()
 
 
 @pytest.mark.parametrize(
@@ -118,4 +119,4 @@ def test_any_slip_is_refused_or_leaves_an_orbit(almanacs, name, at, lost, added)
 def test_an_unhealthy_upload_takes_out_the_issue_that_it_replaces():
     healthy = Rig().ephemeris(6)
     orbits = PredictedOrbits("rinex_nav", {6: [replace(as_new_upload(healthy), health=63), healthy]}, None)
-    assert np.isnan(orbits.positions_m(6, healthy.toe, np.array([-600.0, 600.0]))).all()
+    assert np.isnan(orbits.positions_m(Satellite(GPS, 6), healthy.toe, np.array([-600.0, 600.0]))).all()

@@ -67,10 +67,10 @@ def test_windows_are_where_a_brute_force_puts_them(jlim, almanac, tmp_path):
     period = ("--start", "2020-01-04", "--step", 300)
     told = answer(jlim, almanac, *HERE, *period, *outages, "--horizon", tmp_path / "wall.csv", "--receivers", 2)
     start = GpsTime(2086, 518_400.0)
-    question = ForecastRequest(
+    request = ForecastRequest(
         position_ecef_m=ecef_from_llh(*HERE[1:]), start=start, duration_s=86_400, step_s=300, receivers=2
     )
-    clear = predict(load_orbits(almanac), question)
+    clear = predict(load_orbits(almanac), request)
     levels = []
     for index in range(288):
         sky = dict(enumerate(zip(clear.az_deg[index], clear.el_deg[index], strict=True), 1))

@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, WAVELENGTHS_M, Observation
+from jlim.gnss.observation import CARRIER_M, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, Observation
 from jlim.gnss.orbit import satellite_state
-from jlim.gnss.systems import L2C, L2P
+from jlim.gnss.systems import GPS, L1, L2, L2C, L2P
 from jlim.service.files.site_file import load_site
 from jlim.settings import Receiver, Site
 from jlim.sync.align import align
@@ -20,7 +20,7 @@ from jlim_host.data.sources import SiteCaptures
 from jlim_host.sim import SCENARIOS, Simulation
 from support.sites import ANTENNAS_M, real_site
 
-CYCLE_M = np.array(WAVELENGTHS_M)[:, None]
+CYCLE_M = np.array([signal.band.wavelength_m for signal in GPS.signals])[:, None]
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def highest(stromlo, count):
 def test_slips(stromlo, cycles, flagged):
     def slip(values, second):
         for satellite, when in zip(highest(stromlo, 2), (90, 200), strict=True):
-            values[CARRIER_M, 0, satellite] += cycles * WAVELENGTHS_M[0] * (second >= when)
+            values[CARRIER_M, 0, satellite] += cycles * L1.wavelength_m * (second >= when)
             values[LOST_LOCK, 0, satellite] = flagged and second == when
 
     assert error_m(spoiled(stromlo, slip)) < 0.02
@@ -77,7 +77,7 @@ def test_a_receiver_that_restarts(stromlo):
 def test_half_cycles(stromlo, count, flagged):
     def invert(values, second):
         if not flagged or second < 200:
-            values[CARRIER_M, 0, highest(stromlo, count)] += WAVELENGTHS_M[0] / 2
+            values[CARRIER_M, 0, highest(stromlo, count)] += L1.wavelength_m / 2
             values[HALF_CYCLE, 0, highest(stromlo, count)] = flagged
 
     assert error_m(spoiled(stromlo, invert)) < 0.02
@@ -85,7 +85,7 @@ def test_half_cycles(stromlo, count, flagged):
 
 def test_more_unflagged_half_cycles_than_can_be_singled_out_are_refused(stromlo):
     def invert(values, _):
-        values[CARRIER_M, 0, highest(stromlo, 2)] += WAVELENGTHS_M[0] / 2
+        values[CARRIER_M, 0, highest(stromlo, 2)] += L1.wavelength_m / 2
 
     assert spoiled(stromlo, invert).refusals["STR2"].reason == "not_fixed"
 
@@ -109,7 +109,7 @@ def test_a_healthy_looking_ephemeris_of_another_satellite(stromlo):
 def test_l2c_at_one_end_and_l2p_at_the_other(stromlo):
     def relabel(values, _):
         values[:, L2C] = values[:, L2P]
-        values[CARRIER_M, L2C] += WAVELENGTHS_M[L2C] / 4
+        values[CARRIER_M, L2C] += L2.wavelength_m / 4
         values[:, L2P] = np.nan
 
     result = spoiled(stromlo, relabel)

@@ -8,7 +8,7 @@ import ncompress
 
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
-from jlim_host.data.file import CaptureFile
+from jlim_host.data.capture_file import CaptureFile
 
 POSITION = "  4000000.0000   500000.0000  4930000.0000"
 

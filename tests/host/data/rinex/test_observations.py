@@ -3,10 +3,9 @@ import pytest
 
 from host.data.rinex.samples import epoch, event, fingerprints, header, labelled, read, simple, types_line
 from jlim.errors import InputError
-from jlim.gnss.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from jlim.gnss.frames import llh_from_ecef
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.systems import L1, L1CA, L2, L2C, L2P
 from jlim.gnss.time import GpsTime
 
 G05, G07 = 4, 6
@@ -22,7 +21,7 @@ def test_values_times_and_units(version):
     reading = read(header(version) + epoch(version, 1.9990001, {"G05": [21e6, -0.25], "R05": [19e6, 5.0]}))
     (observation,) = reading.observations
     assert observation.time == GpsTime(2296, 1.9990001)
-    assert list(observation.values[:2, L1CA, G05]) == [21e6, -0.25 * L1_WAVELENGTH_M]
+    assert list(observation.values[:2, L1CA, G05]) == [21e6, -0.25 * L1.wavelength_m]
     assert np.isfinite(observation.values[:4]).sum() == 2
     assert (reading.bad_frames, reading.notices) == (0, "")
 
@@ -82,7 +81,7 @@ def test_zero_means_missing(version, nothing):
 def test_rinex_2s_one_l2_carrier_goes_with_the_code_that_is_there():
     satellites = {"G05": [2e7, 21e6, 22e6, 9e7], "G07": [2e7, None, 22e6, 8e7]}
     (observation,) = read(header(2.11, "C1 P2 C2 L2") + epoch(2.11, 0, satellites)).observations
-    carriers = observation.values[CARRIER_M, L2P:][:, [G05, G07]] / L2_WAVELENGTH_M
+    carriers = observation.values[CARRIER_M, L2P:][:, [G05, G07]] / L2.wavelength_m
     np.testing.assert_allclose(carriers, [[9e7, np.nan], [np.nan, 8e7]])
     assert observation.values[PSEUDORANGE_M, L2C, G05] == 22e6
 
@@ -104,7 +103,7 @@ def test_p1_without_c1_needs_consent(version, types, values):
     with pytest.raises(InputError, match=r"line 4: .*P1.*allow_p1 = true.*--allow-p1"):
         read(text)
     reading = read(text, allow_p1=True)
-    assert (series(reading, PSEUDORANGE_M), series(reading, CARRIER_M)) == ([21e6], [1e8 * L1_WAVELENGTH_M])
+    assert (series(reading, PSEUDORANGE_M), series(reading, CARRIER_M)) == ([21e6], [1e8 * L1.wavelength_m])
     assert "P1 stands in" in reading.notices
 
 
@@ -140,7 +139,7 @@ def test_only_db_hz_is_passed_on_and_jamming_is_not_taken_for_another_unit(stren
 )
 def test_scale_factors(version, line, code_m, cycles):
     reading = read(header(version, None, line) + epoch(version, 0))
-    assert (series(reading, PSEUDORANGE_M), series(reading, CARRIER_M)) == ([code_m], [cycles * L1_WAVELENGTH_M])
+    assert (series(reading, PSEUDORANGE_M), series(reading, CARRIER_M)) == ([code_m], [cycles * L1.wavelength_m])
 
 
 def time_system(name):

@@ -14,10 +14,9 @@ from jlim.gnss.observation import (
     DOPPLER_HZ,
     LOST_LOCK,
     PSEUDORANGE_M,
-    WAVELENGTHS_M,
     AntennaPosition,
 )
-from jlim.gnss.systems import L1CA, L2C, L2P
+from jlim.gnss.systems import GPS, L1CA, L2, L2C, L2P
 from jlim.gnss.time import GpsTime
 
 # The epochs that each file is known to have, and whether its strengths are C/N0.
@@ -110,7 +109,7 @@ def test_observations_agree_with_rtklib(shared, tmp_path, pattern):
     for signal in (L1CA, L2P):
         mine, given = np.nan_to_num(ours[:, :, signal]), theirs[:, :, signal]
         np.testing.assert_array_equal(mine[:, PSEUDORANGE_M], given[:, 0])
-        np.testing.assert_array_equal(mine[:, CARRIER_M], given[:, 1] * WAVELENGTHS_M[signal])
+        np.testing.assert_array_equal(mine[:, CARRIER_M], given[:, 1] * GPS.signals[signal].band.wavelength_m)
         np.testing.assert_allclose(mine[:, DOPPLER_HZ], given[:, 2], atol=1e-3)
         np.testing.assert_allclose(mine[:, CN0_DBHZ], given[:, 3] / 1000 * has_cn0, atol=1e-3)
         np.testing.assert_array_equal(mine[:, LOST_LOCK], given[:, 4] % 2)
@@ -127,7 +126,7 @@ def test_l2c_agrees_with_georinex(shared):
     ours = np.array([observation.values[:, L2C, columns] for observation in read(path).observations])
     assert np.isfinite(ours[:, PSEUDORANGE_M]).sum() > 100
     np.testing.assert_array_equal(ours[:, PSEUDORANGE_M], theirs.C2S)
-    np.testing.assert_array_equal(ours[:, CARRIER_M], theirs.L2S * WAVELENGTHS_M[L2C])
+    np.testing.assert_array_equal(ours[:, CARRIER_M], theirs.L2S * L2.wavelength_m)
     np.testing.assert_array_equal(ours[:, CN0_DBHZ], theirs.S2S)
 
 

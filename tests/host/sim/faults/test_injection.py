@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jlim.gnss.constants import GAMMA, L1_WAVELENGTH_M
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, LOST_LOCK, PSEUDORANGE_M, Observation
 from jlim.gnss.orbit import satellite_state
-from jlim.gnss.systems import L1CA, L2P
+from jlim.gnss.systems import GPS, L1, L1CA, L2P
 from jlim_host.sim import AIRCRAFT, SCENARIOS, Simulation
 from jlim_host.sim.faults import KINDS, Scene, inject, parse_fault
 
@@ -72,7 +71,7 @@ def test_a_channel_fault_stays_on_its_channel_and_ends_on_time(clean):
         ("clock_step:size=-3", -3, -3, True),
         ("clock_acceleration:size=0.01", 50, 50, True),
         ("deformation:size=4", 4, 0, False),
-        ("cycle_slip:receiver=north,size=2", 0, 2 * L1_WAVELENGTH_M, False),
+        ("cycle_slip:receiver=north,size=2", 0, 2 * L1.wavelength_m, False),
     ],
 )
 def test_sizes_after_100_s(clean, text, code_m, carrier_m, aloft):
@@ -93,7 +92,7 @@ def test_a_front_delays_the_code_advances_the_carrier_and_slopes_by_its_gradient
     ground, west, aloft = (change(clean, name, text)[240, :2, :, overhead] for name in ("east", "west", AIRCRAFT))
     assert ground[PSEUDORANGE_M, L1CA] > 10
     assert ground[CARRIER_M, L1CA] == pytest.approx(-ground[PSEUDORANGE_M, L1CA])
-    assert ground[PSEUDORANGE_M, L2P] == pytest.approx(GAMMA * ground[PSEUDORANGE_M, L1CA])
+    assert ground[PSEUDORANGE_M, L2P] == pytest.approx(GPS.gamma(L2P) * ground[PSEUDORANGE_M, L1CA])
     # The front comes from the west, where one antenna lies 110 m off and the aircraft 12 km.
     assert west[PSEUDORANGE_M, L1CA] - ground[PSEUDORANGE_M, L1CA] == pytest.approx(0.4 * 0.11, rel=0.15)
     assert 2 < aloft[PSEUDORANGE_M, L1CA] - ground[PSEUDORANGE_M, L1CA] < 6
@@ -167,5 +166,5 @@ def test_jamming_weakens_adds_noise_and_drops_the_weakest(clean):
 def test_multipath_swings_the_code_by_its_size_and_the_carrier_by_under_a_quarter_cycle(clean):
     swing = change(clean, "north", "multipath:satellite=G05,size=10,period=40")[:, :, L1CA, G05]
     assert swing[[10, 20, 30], PSEUDORANGE_M] == pytest.approx([10, 0, -10], abs=1e-6)
-    assert 0.001 < np.abs(swing[:, CARRIER_M]).max() < L1_WAVELENGTH_M / 4
+    assert 0.001 < np.abs(swing[:, CARRIER_M]).max() < L1.wavelength_m / 4
     assert np.ptp(swing[:, CN0_DBHZ]) > 3

@@ -7,6 +7,7 @@ from jlim.errors import InputError
 from jlim.formats.advice import advice
 from jlim.formats.stream import StreamDecoder
 from jlim.gnss.observation import Message
+from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
 from jlim_host.data.rinex.header import RinexHeader, is_rinex
 from jlim_host.data.rinex.navigation import read_ephemerides
@@ -28,13 +29,16 @@ _ONLY_NMEA = "it holds NMEA sentences, which have no ranges. Turn on the receive
 class CaptureFile:
     """One pass over one file. The attributes tell what has been seen so far."""
 
-    def __init__(self, path: Path, *, reference: GpsTime | None = None, allow_p1: bool = False) -> None:
+    def __init__(
+        self, path: Path, *, reference: GpsTime | None = None, allow_p1: bool = False, plan: SignalPlan = GPS_ONLY
+    ) -> None:
         self.path = path
         self.log = ReadLog(str(path))
-        self.decoder = StreamDecoder(reference)  # stays idle for RINEX
+        self.decoder = StreamDecoder(reference, plan)  # It stays idle for RINEX.
         self.header: RinexHeader | None = None
         self.fraction_read = 0.0
         self._allow_p1 = allow_p1
+        self._plan = plan
         self._reader: ObservationReader | None = None
         self._unpacked = Unpacked(path, self.log)
 
@@ -80,7 +84,7 @@ class CaptureFile:
         lines = numbered_lines(chunks, self.log)
         self.header = header = RinexHeader(lines, self.log)
         if header.file_type == "O":
-            self._reader = ObservationReader(header, self.log, allow_p1=self._allow_p1)
+            self._reader = ObservationReader(header, self.log, allow_p1=self._allow_p1, plan=self._plan)
             yield from self._reader.messages(lines)
         elif header.file_type == "N":
             yield from read_ephemerides(header, lines, self.log)

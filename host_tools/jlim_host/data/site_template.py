@@ -8,7 +8,7 @@ from jlim.errors import InputError
 from jlim.exm.methods import METHODS
 from jlim.gnss.frames import llh_from_ecef
 from jlim.settings import Exm, Site, Zmq
-from jlim_host.data.file import RINEX
+from jlim_host.data.capture_file import RINEX
 from jlim_host.data.inventory import FoundReceiver, Inventory
 from jlim_host.data.toml_text import toml_value
 
