@@ -1,4 +1,4 @@
-"""Internal: an aircraft that knows the station only by its broadcast, and shares none of its code or state."""
+"""Internal: an aircraft that knows the station only by its broadcast, and has its own smoothing and bounds."""
 
 from jlim_air.avionics import Aircraft
 from jlim_air.fix import Fix

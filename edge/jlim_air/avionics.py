@@ -1,4 +1,4 @@
-"""The aircraft: broadcast blocks and its own receiver's messages in, corrected positions out."""
+"""The aircraft turns broadcast blocks and its own receiver's messages into corrected positions."""
 
 import math
 from collections import Counter
@@ -34,21 +34,29 @@ MODES = {
 }
 NO_EPHEMERIS = "fewer than four satellites with the ephemeris that the broadcast names"
 
+# These are Category I's alert limits at the decision height (ICAO Annex 10, from memory).
 _DEFAULT_VAL_M, _DEFAULT_LAL_M = 10.0, 40.0
-_UNKNOWN_SPEED_MPS = 150.0  # until two fixes give one
+# Until two fixes give a speed, one faster than any approach is assumed, so that the ionosphere's bound errs high.
+_UNKNOWN_SPEED_MPS = 150.0
+# A fix this recent still gives a speed, even from data at 30 s.
 _RECENT_S = 35.0
-_SETTLED_M = 5.0  # a step this short leaves the troposphere's correction good to 2 cm at the horizon
+# A step this short leaves the troposphere's correction good to 2 cm at the horizon.
+_SETTLED_M = 5.0
+# Ranges that have not settled after this many steps are taken to fit no position.
 _MOST_STEPS = 8
-_LOOSEST_M2 = 1e10  # beyond this, the geometry is singular but for rounding
+# Beyond this variance, the geometry is singular but for rounding.
+_LOOSEST_M2 = 1e10
 
 
 class _NoFix(Exception):
-    """Says why."""
+    """An observation gives no position, for the reason that the text states."""
 
 
 class _Range(NamedTuple):
+    """One satellite's position and corrected pseudorange."""
+
     satellite_m: list[float]
-    corrected_m: float  # but for the troposphere
+    corrected_m: float  # without the troposphere's correction, which depends on the position
     decorrelation: float
     correction: HeardCorrection
 
@@ -67,7 +75,10 @@ class _LinearModel(NamedTuple):
 
 
 class Aircraft:
-    """Give it the blocks heard up to each observation, then the observation."""
+    """Finds corrected positions and their protection levels.
+
+    Give `hear` the blocks that came up to each observation, then give `feed` the observation.
+    """
 
     def __init__(self, *, mask_deg: float = 5.0, mode: str = "l1", approach: int | None = None) -> None:
         if mode not in MODES:
@@ -89,11 +100,11 @@ class Aircraft:
         return self._radio.damaged_blocks
 
     def hear(self, block: bytes, time: GpsTime) -> None:
-        """One block, and when it was heard. A damaged one is counted and ignored."""
+        """Takes one block, and the time when it was heard. A damaged one is counted and ignored."""
         self._radio.hear(block, time)
 
     def feed(self, message: Message) -> Fix | None:
-        """A Fix for each Observation that has a corrected solution."""
+        """Takes one message from the aircraft's receiver. Returns a fix for an observation that has a solution."""
         if isinstance(message, Ephemeris) and message.system == GPS:  # Type 1 corrects no other system.
             self._orbits.add(message)
         if not isinstance(message, Observation):
@@ -203,7 +214,7 @@ class Aircraft:
 
         reach_m, air_gain = math.hypot(east_m, north_m, up_m), 1.0
         if self._mode == "l1":
-            reach_m += 2 * hatch.AIRBORNE_TAU_S * speed_mps  # the filter remembers where it has been
+            reach_m += 2 * hatch.AIRBORNE_TAU_S * speed_mps  # The filter remembers the ionosphere of earlier places.
         elif self._mode == "ionosphere_free":
             reach_m, air_gain = 0.0, hatch.AIRBORNE_IONOSPHERE_FREE_GAIN**2
         ionosphere_m2, troposphere_m2 = (ground.sigma_vig * reach_m) ** 2, (ground.refractivity_sigma * layer_m) ** 2
@@ -216,7 +227,7 @@ class Aircraft:
             sin_el = min(-(gx * up_x + gy * up_y + gz * up_z), 1.0)
             if not sin_el >= self._sin_mask:
                 continue
-            range_m += EARTH_RATE_RADPS / C_MPS * (sx * y - sy * x)  # the Earth turns during the signal's flight
+            range_m += EARTH_RATE_RADPS / C_MPS * (sx * y - sy * x)  # The Earth turns during the signal's flight.
             slant2, ground_m2 = 1 / (0.002 + sin_el**2), row.sigma_m**2
             residual_m = corrected_m + ground.refractivity * layer_m * math.sqrt(slant2) - range_m
             variance_m2 = ground_m2 + air_gain * bounds.airborne_variance_m2(math.degrees(math.asin(sin_el)))
@@ -239,10 +250,13 @@ class Aircraft:
 
 
 def _troposphere_layer_m(height_m: float, scale_height_m: float) -> float:
-    """The zenith delay between the station's height and the aircraft's, for each unit of refractivity."""
+    """The zenith delay between the station's height and the aircraft's, for each unit of refractivity.
+
+    The model is ICAO Annex 10's, checked against excerpts. The exponent is capped, since a first step can be wild.
+    """
     if not scale_height_m:
         return 0.0
-    return 1e-6 * scale_height_m * (1 - math.exp(min(-height_m / scale_height_m, 1.0)))  # capped for a wild first step
+    return 1e-6 * scale_height_m * (1 - math.exp(min(-height_m / scale_height_m, 1.0)))
 
 
 def _least_squares(geometry: Floats, variance_m2: Floats) -> tuple[Floats, Floats]:

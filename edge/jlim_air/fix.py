@@ -19,6 +19,8 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Fix:
+    """A corrected position, its protection levels, and the alert limits that they must stay under."""
+
     time: GpsTime  # the receiver's tag
     clock_s: float  # how far that tag is ahead of GPS time
     ecef_m: Position

@@ -10,13 +10,17 @@ from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.orbit import satellite_state
 from jlim.gnss.time import GpsTime
 
-_OLDEST_S = 3 * 3600.0  # from toe; an IOD may be used again after six hours
-_HALF_SPAN_S = 40.0  # a cubic over twice this follows an orbit to under a millimetre
+# An IOD may be used again after six hours (IS-GPS-200, from memory), so an ephemeris serves for half that from toe.
+_OLDEST_S = 3 * 3600.0
+# A cubic over twice this span follows an orbit to under a millimetre.
+_HALF_SPAN_S = 40.0
 _NODES_S = _HALF_SPAN_S * np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 _CUBIC = np.linalg.inv(np.vander(_NODES_S))
 
 
 class _Arc(NamedTuple):
+    """A short stretch of one orbit as polynomials, which are quicker than Kepler's equation at every epoch."""
+
     iod: int
     crc_bytes: bytes
     middle: GpsTime
@@ -24,6 +28,8 @@ class _Arc(NamedTuple):
 
 
 class Orbits:
+    """Holds the GPS ephemerides that the aircraft's receiver has sent, and uses the one that the broadcast names."""
+
     def __init__(self) -> None:
         self._held: dict[tuple[int, int], dict[bytes, Ephemeris]] = {}  # by PRN and IOD, then by CRC
         self._arcs: dict[int, _Arc] = {}
@@ -37,7 +43,10 @@ class Orbits:
     def state_m(
         self, prn: int, iod: int, crc_bytes: bytes | None, time: GpsTime, pseudorange_m: float
     ) -> list[float] | None:
-        """Position and clock at transmission. None without a healthy ephemeris of this IOD and, if given, this CRC."""
+        """The satellite's x, y, z and clock at transmission.
+
+        Returns None without a healthy ephemeris of this IOD and, if one is given, this CRC.
+        """
         arc = self._arcs.get(prn)
         if not (arc and arc.iod == iod and crc_bytes in (None, arc.crc_bytes)) or abs(time - arc.middle) > _HALF_SPAN_S:
             arc = self._fit(prn, iod, crc_bytes, time)

@@ -14,14 +14,20 @@ from jlim.gnss.arrays import Floats
 from jlim.gnss.frames import Position, ecef_from_llh, enu_rotation
 from jlim.gnss.time import GpsTime
 
+# An aircraft may use corrections for this long (RTCA DO-253, from memory).
 CORRECTION_TIMEOUT_S = 3.5
-MAX_EARLY_S = 0.5  # time tags differ between receivers
+# Corrections may seem this far ahead of the aircraft's time, because time tags differ between receivers.
+MAX_EARLY_S = 0.5
+# This is the most that Type 1's field for the ephemeris decorrelation parameter holds.
 LARGEST_P = 255 * 5e-6
 
-_DEFAULT_KMD_E = 5.1  # for a station that states none
-_UNHEALTHY = 7
-_ALONE, _FIRST, _SECOND = 0, 1, 3
+# A station that states no ephemeris multiplier gets the top of the usual range, which is from memory.
+_DEFAULT_KMD_E = 5.1
+# These codes, and the layout and scales of Type 1 below, follow excerpts of ICAO Annex 10, Appendix B 3.6.
+_UNHEALTHY = 7  # as Type 2's continuity and integrity designator
+_ALONE, _FIRST, _SECOND = 0, 1, 3  # the additional message flag
 _INVALID_SIGMA, _UNUSED_B = 255, -128
+# This bounds the cache of decoded Types 2 and 4, which a station repeats unchanged.
 _STANDING_KEPT = 32
 
 # Type 1 comes at every epoch, and is unpacked here: it is quicker, and a second reading of the format.
@@ -32,7 +38,7 @@ _TYPE_AT = 4
 
 
 class Ground(NamedTuple):
-    """Type 2."""
+    """What Type 2 says about the station and its atmosphere."""
 
     ecef_m: Position
     to_enu: Floats
@@ -46,7 +52,7 @@ class Ground(NamedTuple):
 
 
 class FinalApproach(NamedTuple):
-    """Type 4."""
+    """What Type 4 says about one approach."""
 
     axes: Floats  # rows in ECEF: the vertical with its along-track term, and the lateral
     val_m: float
@@ -54,6 +60,8 @@ class FinalApproach(NamedTuple):
 
 
 class HeardCorrection(NamedTuple):
+    """One satellite's row of a Type 1."""
+
     prn: int
     iod: int
     prc_m: float
@@ -64,6 +72,8 @@ class HeardCorrection(NamedTuple):
 
 
 class HeardCorrections(NamedTuple):
+    """The corrections of one epoch, from one Type 1 or from a linked pair."""
+
     time: GpsTime
     measurement_type: int
     rows: list[HeardCorrection]
@@ -78,7 +88,7 @@ class HeardLead(NamedTuple):
 
 
 class Radio:
-    """Stays with the first station that it hears."""
+    """Keeps the latest of each message from the first station that it hears, and ignores any other station."""
 
     def __init__(self, measurement_types: Collection[int], selector: int | None) -> None:
         self.ground: Ground | None = None
@@ -130,11 +140,11 @@ class Radio:
             new, leads = new._replace(rows=first_half[0].rows + new.rows), first_half[1] | leads
         elif flag != _ALONE:
             return
-        held = self.corrections
-        if held and held.time - new.time > 0.05 and held.time - heard <= MAX_EARLY_S:
-            return  # a late copy must not bring back a satellite that has since been withdrawn
+        current = self.corrections
+        if current and current.time - new.time > 0.05 and current.time - heard <= MAX_EARLY_S:
+            return  # A late copy must not bring back a satellite that has since been withdrawn.
         if len({row.prn for row in new.rows}) < len(new.rows):
-            new = new._replace(rows=[])  # a satellite counted twice would shrink the protection levels
+            new = new._replace(rows=[])  # A satellite counted twice would shrink the protection levels.
         self.corrections = new
         self.leads.update(leads)
 
@@ -166,7 +176,7 @@ def _type1(block: bytes, heard: GpsTime) -> tuple[int, HeardCorrections, dict[in
     rows = []
     for prn, iod, prc, rrc, sigma, b1, b2, b3, b4 in _ROW.iter_unpack(body):
         used = u1, u2, u3, u4 = b1 != _UNUSED_B, b2 != _UNUSED_B, b3 != _UNUSED_B, b4 != _UNUSED_B
-        if sigma != _INVALID_SIGMA and sum(used) >= 2:  # one receiver alone has no H1 bound
+        if sigma != _INVALID_SIGMA and sum(used) >= 2:  # One receiver alone has no H1 bound.
             b_m = b1 * u1 * 0.05, b2 * u2 * 0.05, b3 * u3 * 0.05, b4 * u4 * 0.05
             rows.append(HeardCorrection(prn, iod, prc * 0.01, rrc * 0.001, sigma * 0.02, b_m, used))
     leads = {body[0]: HeardLead(body[1], crc_bytes, decorrelation * 5e-6)} if body else {}

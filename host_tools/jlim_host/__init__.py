@@ -1,4 +1,4 @@
-"""The bench and the laptop: replay, simulation and reports.
+"""The laptop's tools: the `jlim` command, and the readers, simulator and analyses behind it.
 
 The names in `__all__` are the public API, as docs/api.md describes them. Every module below is internal.
 """
@@ -13,6 +13,6 @@ __all__ = ["read_epochs"]
 
 def read_epochs(site: Site) -> Iterator[Epoch]:
     """The site's captures, streamed and merged by time, for `Station.step`."""
-    from jlim_host.data.sources import SiteCaptures  # most commands do without the readers
+    from jlim_host.data.sources import SiteCaptures  # Most commands start sooner without the readers.
 
     return SiteCaptures(site).epochs()

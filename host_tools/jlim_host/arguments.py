@@ -22,7 +22,7 @@ def add_date(parser: argparse.ArgumentParser) -> None:
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:
-    """What a site file would say, for a command that takes captures without one."""
+    """Adds flags for what a site file would say, to a command that takes captures without one."""
     add_date(parser)
     parser.add_argument("--allow-p1", action="store_true", help="use the P1 code where a RINEX file has no C1")
 
@@ -84,7 +84,7 @@ def require_room(folder: Path, names: Iterable[str]) -> None:
 
 
 def plot_format(path: Path, inputs: Iterable[Path], *, force: bool) -> str:
-    """Such as "png". Raises InputError unless a plot may be written there."""
+    """The plot's format, such as "png". Raises InputError unless a plot may be written there."""
     if path.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"{path}: end the plot's name with one of {', '.join(_PLOT_SUFFIXES)}.")
     require_writable(path, inputs, force=force)

@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     logging.basicConfig(level=logging.WARNING, format="jlim: %(message)s", force=True)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names may hold letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may hold letters that the terminal lacks.
     args = _parser(words).parse_args(words)
     try:
         status: int = args.run(args)
@@ -55,7 +55,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     modules = pkgutil.iter_modules(commands.__path__)
     names = [module.name.replace("_", "-") for module in modules if not module.name.startswith("_")]
     if words and words[0] in names:
-        names = [words[0]]  # start-up stays quick however many commands there are
+        names = [words[0]]  # Start-up stays quick however many commands there are.
     else:
         parser.add_argument("--version", action="version", version=f"jlim {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)

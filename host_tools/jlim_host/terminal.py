@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 
 def print_json(value: object) -> None:
-    """One line of strict JSON. Callers turn NaN and infinity into None first."""
+    """Prints one line of strict JSON. Callers turn NaN and infinity into None first."""
     print(json.dumps(value, allow_nan=False))
 
 

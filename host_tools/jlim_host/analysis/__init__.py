@@ -1,1 +1,1 @@
-"""Internal: what is worked out from data: summaries, reports, calibrations, surveys, forecasts and campaigns."""
+"""Internal: summaries, reports, calibrations, surveys, forecasts, verification and fault campaigns."""

@@ -1,1 +1,1 @@
-"""Internal: the speed and memory of each part of the station, beside a baseline measured in the same run."""
+"""Internal: benchmarks beside their baselines, the live box with no hardware, and the cross-check board's rig."""

@@ -1,4 +1,4 @@
-"""Our decoders against pyubx2 and pyrtcm, on the same bytes."""
+"""Times jlim's decoders against pyubx2 and pyrtcm, on the same bytes."""
 
 import importlib.util
 import io
@@ -25,14 +25,15 @@ from jlim_host.sim import SCENARIOS, Simulation
 
 _LIBRARIES = {"ubx": "pyubx2", "rtcm3": "pyrtcm"}
 _TARGET = Target("faster", 10)
-_MOST_BYTES = 2_000_000  # the libraries need seconds for this much
+# The other libraries need seconds for this much.
+_MOST_BYTES = 2_000_000
 _CHUNK_BYTES = 65_536
 _SCENARIO = replace(SCENARIOS["clean"], satellites=31, duration_s=600)
 _LOCK_MS, _ALL_VALID = 64_500, 0b111  # They mean the longest lock, and a valid pseudorange, carrier and half cycle.
-_UBX_SIGNALS = {L1CA: 0, L2P: 3, L2C: 4}  # u-blox has no L2 P, so it goes as an L2C
+_UBX_SIGNALS = {L1CA: 0, L2P: 3, L2C: 4}  # u-blox has no L2 P, so it goes as an L2C.
 
 
-class Decoded(NamedTuple):
+class DecodedSample(NamedTuple):
     """What a decoder made of some bytes."""
 
     format: str | None
@@ -67,11 +68,11 @@ def decoding_rows(samples: Sequence[tuple[str, bytes]]) -> Iterator[Row]:
         yield _row(f"decoding {name}", data)
 
 
-def decode(data: bytes, reference: GpsTime = _SCENARIO.start) -> Decoded:
-    """The format, and how many messages. Without a reference, RTCM's epochs would be dropped half done."""
+def decode(data: bytes, reference: GpsTime = _SCENARIO.start) -> DecodedSample:
+    """Decodes the bytes. Without a reference for their week, RTCM's epochs would be dropped half done."""
     decoder = StreamDecoder(reference)
     count = sum(len(decoder.feed(data[at : at + _CHUNK_BYTES])) for at in range(0, len(data), _CHUNK_BYTES))
-    return Decoded(decoder.format, count + len(decoder.flush()))
+    return DecodedSample(decoder.format, count + len(decoder.flush()))
 
 
 def _row(work: str, data: bytes) -> Row:

@@ -1,4 +1,4 @@
-"""The geometry cache, its own fitting included, against Kepler's equations for all satellites at once."""
+"""Times the geometry cache, its own fitting included, against Kepler's equations for all satellites at once."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
@@ -18,7 +18,7 @@ from jlim_host.bench.timing import least_times_s
 from jlim_host.sim import SCENARIOS, Simulation, open_sky_receivers
 
 _EPOCHS = 3600
-_FLIGHT_S = 0.075
+_FLIGHT_S = 0.075  # a typical signal's
 
 
 def geometry_rows() -> Iterator[Row]:
@@ -49,7 +49,7 @@ def geometry_rows() -> Iterator[Row]:
 
 
 class _Kepler:
-    """Arrays are [receiver, satellite]."""
+    """The baseline: the orbit equations of IS-GPS-200 at every epoch, on arrays of [receiver, satellite]."""
 
     def __init__(self, ephemerides: Sequence[Ephemeris], antennas_m: Floats) -> None:
         names = [field.name for field in fields(Ephemeris) if field.type is float]

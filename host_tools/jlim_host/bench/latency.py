@@ -14,8 +14,10 @@ from jlim_host.sim import SCENARIOS, open_sky_receivers
 
 SCENARIO = replace(SCENARIOS["clean"], receivers=open_sky_receivers(4), satellites=GPS.satellite_count, rate_hz=2.0)
 
-_SPEED = 10.0  # jlimd still sleeps between epochs, as it does in real time
+# At this speed jlimd still sleeps between epochs, as it does in real time.
+_SPEED = 10.0
 _WARM_UP_S = 105
+# Category I allows a correction to be this old (from memory).
 _BUDGET_MS = 500
 _LATENCY, _MEMORY = Target("under", 5), Target("more", 15)
 _IMPORTS = "import numpy, serial, zmq, time; time.sleep(0.2)"

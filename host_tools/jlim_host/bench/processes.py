@@ -16,7 +16,7 @@ _LOOK_S = 0.01
 
 
 def resident_mib(pid: int, *, peak: bool = False) -> float:
-    """Zero for a process that has ended."""
+    """The memory that a process holds now, or at its peak. It is zero for one that has ended."""
     field = "VmHWM:" if peak else "VmRSS:"
     with suppress(OSError):
         for line in Path(f"/proc/{pid}/status").read_text(errors="replace").splitlines():
@@ -26,7 +26,10 @@ def resident_mib(pid: int, *, peak: bool = False) -> float:
 
 
 def run(words: Sequence[str | Path], *, watch_memory: bool = False) -> float:
-    """Returns the peak resident MiB, if watched. The kernel's own account of a child includes its parent's size."""
+    """Runs a program, and returns its peak resident MiB if that is watched.
+
+    The peak is sampled, because the kernel's own account of a child includes its parent's size.
+    """
     peak_mib = 0.0
     with tempfile.TemporaryFile() as log:
         with subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=log) as process:

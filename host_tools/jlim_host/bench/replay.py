@@ -1,4 +1,4 @@
-"""The whole `jlim replay` process: against RTKLIB, and on ten times the data."""
+"""Times the whole `jlim replay` process against RTKLIB, and on ten times the data."""
 
 import shutil
 import sys
@@ -56,7 +56,7 @@ def scale_rows(scratch: Path) -> Iterator[Row]:
 
 
 def _unpacked(path: Path, copy: Path) -> Path:
-    """RTKLIB would unpack it next to the original."""
+    """Makes a plain copy of a file, which RTKLIB would otherwise unpack next to the original."""
     with Unpacked(path, ReadLog(str(path))) as unpacked, copy.open("wb") as file:
         file.writelines(unpacked.content().chunks)
     return copy

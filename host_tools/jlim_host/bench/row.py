@@ -4,11 +4,15 @@ from typing import Any, Literal, NamedTuple
 
 
 class Target(NamedTuple):
+    """What a measurement must reach: a speed-up, a ratio or an excess over its baseline, or a plain limit."""
+
     kind: Literal["faster", "times", "more", "under"]
     limit: float
 
 
 class Row(NamedTuple):
+    """One line of `jlim bench`."""
+
     work: str
     unit: str
     value: float | None  # None if it could not be measured; `note` then says why
@@ -19,7 +23,7 @@ class Row(NamedTuple):
 
     @property
     def figure(self) -> float | None:
-        """What the target limits."""
+        """The number that the target limits."""
         if self.value is None or self.baseline is None or self.target is None:
             return None
         match self.target.kind:
@@ -43,7 +47,7 @@ class Row(NamedTuple):
         return self._asdict() | {"target": target, "figure": self.figure, "met": self.met}
 
     def cells(self) -> tuple[str, ...]:
-        """Work, jlim, baseline, its name, result, target and verdict."""
+        """The table's cells: the work, jlim's value, the baseline, its name, the result, the target and the verdict."""
         cells = self.work, self._amount(self.value), self._amount(self.baseline), self.baseline_name
         if self.target is None:
             return *cells, "", "", ""

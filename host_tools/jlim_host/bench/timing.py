@@ -7,7 +7,7 @@ from collections.abc import Callable
 def least_times_s(
     *works: Callable[[], object], rounds: int, least_s: float = 0.0, clock: Callable[[], float] = time.process_time
 ) -> list[float]:
-    """Each one's shortest time. They take turns, so that a busy spell slows them all alike."""
+    """The shortest time of each piece of work. They take turns, so that a busy spell slows them all alike."""
     times_s = [float("inf")] * len(works)
     until_s = time.perf_counter() + least_s
     while rounds > 0 or time.perf_counter() < until_s:

@@ -21,7 +21,7 @@ def add_keys(parser: argparse.ArgumentParser) -> None:
 
 
 def loopback_address(text: str) -> Address:
-    """For --publish, which has no keys and so may not leave this machine."""
+    """The address of --publish, which has no keys and so may not leave this machine."""
     if not (address := parse_address(text)).is_loopback:
         raise InputError(f"--publish takes a loopback address such as {Zmq().publish}, not {text!r}.")
     return address

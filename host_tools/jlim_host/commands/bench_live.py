@@ -88,7 +88,7 @@ def _show(bench: "Bench", duration_s: float, counts: Counter[str], *, as_json: b
         fields = decode_block(heard.block)
         kind = _kind(fields)
         if bench.warmed_up_s is None or (heard.elapsed_s == bench.warmed_up_s and kind != "corrections"):
-            continue  # the modem is still working off the hurry
+            continue  # The modem is still sending what the warm-up made.
         if not counts:
             _introduce(bench)
         counts[kind] += 1

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     output: Path = args.output or args.site.with_suffix(".calibration.json")
     _check_outputs(args, site, output)
     if args.plot:
-        from jlim_host.analysis.calibration.plot import plot  # a missing library shows before the long run
+        from jlim_host.analysis.calibration.plot import plot  # A missing library shows before the long run.
 
     try:
         with epochs_with_progress(site, "Measuring") as epochs:
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"Nothing written: {refusal}")
         return 1
 
-    _check_outputs(args, site, output)  # the run may have taken minutes
+    _check_outputs(args, site, output)  # The run may have taken minutes, so they are checked again.
     evidence, line = report.evidence(result), _site_line(output, args.site)
     write_atomically(output, calibration_text(result.calibration, evidence).encode())
     if args.plot:

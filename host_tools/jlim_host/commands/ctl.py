@@ -20,7 +20,8 @@ from jlim_host.dashboard.status_text import orders_text, printable
 from jlim_host.terminal import print_json, table
 
 _METHODS = (*get_args(Method), "site")
-_LIKE_A_BOX = re.compile(r"^(tcp://\S+|\S+\.(toml|local)(:\d+)?|\d+(\.\d+){3}(:\d+)?)$")  # and not like a reason
+# This tells an address or a site file from the words of a reason.
+_LIKE_A_BOX = re.compile(r"^(tcp://\S+|\S+\.(toml|local)(:\d+)?|\d+(\.\d+){3}(:\d+)?)$")
 _ORDERS = {
     "method": ("METHOD", f"broadcast by {', '.join(_METHODS[:-1])}; or site, for the site file's"),
     "exclude": ("NAME", "leave out a satellite, such as G05, or a receiver"),
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     from jlim.service.sockets.client import locate, request
 
     words: list[str] = []
-    while args.words:  # options may stand anywhere among the words
+    while args.words:  # Options may stand anywhere among the words.
         first, *rest = args.words
         if first == "--":
             words += rest

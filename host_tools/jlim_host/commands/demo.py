@@ -15,7 +15,8 @@ from jlim_host.sim import SCENARIOS
 from jlim_host.sim.faults.fault import parse_fault
 
 _DURATION_S = 6 * 3600
-_WARM_UP_S = 100  # hurried through
+# The bench hurries through this much data while the filters converge.
+_WARM_UP_S = 100
 SCRIPT = {
     "code_step:satellite=G07,receiver=west,at=115,size=20": "the west receiver's range to G07 jumps by 20 m",
     "jamming:at=140,for=40,size=8": "interference weakens every signal",

@@ -54,5 +54,5 @@ def _write_new(path: Path, text: str) -> None:
         with file:
             file.write(text)
     except BaseException:
-        path.unlink()  # half a site file could still load
+        path.unlink()  # Half a site file could still load.
         raise

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from jlim_host.sim.faults import parse_fault
 from jlim_host.sim.faults.fault import kinds_help
-from jlim_host.sim.faults.files import SITE, write_recorded
+from jlim_host.sim.faults.files import SITE_FILE_NAME, write_recorded
 from jlim_host.terminal import Progress, print_json
 
 
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
         names, captured = write_recorded(args.site, faults, args.folder, progress.update)
     for notice in dict.fromkeys(captured.notices):
         logging.warning("note: %s", notice)
-    site, start = args.folder / SITE, captured.scene.start
+    site, start = args.folder / SITE_FILE_NAME, captured.scene.start
     if args.json:
         files = [str(args.folder / name) for name in names]
         print_json({"site": str(site), "files": files, "start": asdict(start), "faults": list(map(str, faults))})

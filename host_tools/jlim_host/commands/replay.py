@@ -32,7 +32,8 @@ from jlim_host.terminal import Progress, print_json
 if TYPE_CHECKING:
     from jlim.service.sockets.publisher import Publisher
 
-_SUBSCRIBERS_JOIN_S = 0.5  # ZeroMQ drops whatever is sent before a subscriber has connected
+# ZeroMQ drops whatever is sent before a subscriber has connected.
+_SUBSCRIBERS_JOIN_S = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +70,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 class _Source(Protocol):
+    """Something that can be replayed: a site's captures, or a stretch of a recording."""
+
     site: Site
 
     @property
@@ -83,6 +86,8 @@ class _Source(Protocol):
 
 
 class _Captures(SiteCaptures):
+    """A site's captures, with the station that they are run through."""
+
     def __init__(self, site: Site, method: Method | None) -> None:
         self.site = replace(site, exm=replace(site.exm, method=method)) if method else site
         self._station = Station(self.site)

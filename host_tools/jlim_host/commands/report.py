@@ -120,5 +120,5 @@ def _scratch(folder: Path) -> Iterator[Path]:
             yield Path(scratch)
     finally:
         if is_new:
-            with suppress(OSError):  # it holds the report
+            with suppress(OSError):  # A folder that holds the report stays.
                 folder.rmdir()

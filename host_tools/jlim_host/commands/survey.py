@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.paths:
         if not args.update:
             raise InputError("name a site file or a recording, as in: jlim survey site.toml --anchor NAME")
-        args.paths = [Path(args.update)]  # `--update site.toml`: the flag took the only path
+        args.paths = [Path(args.update)]  # In `--update site.toml`, the flag took the only path.
     target = _target(args)
     if target:
         # It needs tomlkit, whose absence must show before the long run.
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         with epochs_with_progress(site, "Surveying") as epochs:
             result = survey(site, epochs, anchor, args.duration)
     if not args.json:
-        print(report.text(site, result))  # first, so that a file that cannot be edited loses no result
+        print(report.text(site, result))  # It goes first, so that a failed edit loses no result.
     backup = None
     if target and not result.refusals:
         backup = update_site_file(target, report.positions(site, result), anchor if result.stand_alone else None)

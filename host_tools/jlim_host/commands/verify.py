@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _fly(args: argparse.Namespace, aircraft: Aircraft, score: Score) -> str:
-    """Returns when the inputs start, in words."""
+    """Flies the aircraft through the inputs, and returns a sentence that says when they start."""
     with open_broadcast(args.broadcast) as (file, name):
         broadcast = RecordedBroadcast(file, name)
         notices: list[str] = []
@@ -98,11 +98,11 @@ def _fly(args: argparse.Namespace, aircraft: Aircraft, score: Score) -> str:
 
 
 def _capture(args: argparse.Namespace, borrowed: GpsTime | None) -> Capture:
-    """A capture that can date itself does, so that one from another week is never made to fit."""
-    dated = not args.date and first_time(args.observations)
-    if not (dated or borrowed):
+    """The aircraft's capture. It borrows a week only if it has none, so one from another week is never made to fit."""
+    has_week = not args.date and first_time(args.observations)
+    if not (has_week or borrowed):
         raise InputError(f"{args.observations[0]}: no GPS observation with a week. If it has any, give --date.")
-    return Capture(args.observations, reference=None if dated else borrowed, allow_p1=args.allow_p1)
+    return Capture(args.observations, reference=None if has_week else borrowed, allow_p1=args.allow_p1)
 
 
 def _truth(args: argparse.Namespace) -> Callable[[GpsTime], Position | None]:

@@ -1,1 +1,1 @@
-"""Watching a box or a replay: link -> state -> view, and from there the page, the terminal and the metrics."""
+"""Internal: watches a box or a replay. The link feeds the state, which the page, terminal and metrics show."""

@@ -18,4 +18,4 @@ def announce(url: str, *, open_it: bool) -> None:
     # With no screen, Python would start a text browser, which cannot run the page.
     screen = sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
     if open_it and screen:
-        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()  # some block until they close
+        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()  # Some browsers block until closed.

@@ -12,7 +12,7 @@ _REASONS = {reason.label: reason for reason in EXPLANATIONS}
 
 
 def is_alarm(label: str) -> bool:
-    """A reason from a newer box is taken for the worse kind."""
+    """Whether a reason is evidence of a fault. An unknown one, from a newer box, is taken to be."""
     return _REASONS.get(label, Reason.INTERFERENCE).is_alarm
 
 
@@ -45,7 +45,7 @@ def silent_receivers(epoch: Json) -> set[str]:
 
 
 def exclusions(epoch: Json, satellite_count: int) -> list[Json]:
-    """Alarms first. Channels that are out for the same reason, with the same figures, share a row."""
+    """The table of exclusions, with alarms first. Channels with the same reason and figures share a row."""
     satellites: dict[tuple[tuple[Any, ...], str], list[str]] = defaultdict(list)
     for prefix, findings in ("", epoch["excluded"]), ("on L2, ", epoch["excluded_l2"]):
         for finding in findings:

@@ -5,16 +5,19 @@ from typing import Literal, NamedTuple
 
 from jlim.service.modem.delivery import why_not_on_air
 from jlim_host.dashboard.findings import Json, described, sentence, silent_receivers
-from jlim_host.dashboard.state import SILENCE_S, State
+from jlim_host.dashboard.state import SILENCE_S, MonitorState
 
 Level = Literal["ok", "caution", "down", "waiting", "lost"]
 
-_CORRECTIONS_LAST_S = 3.5  # in an aircraft
+# An aircraft may use corrections for this long (RTCA DO-253, from memory).
+_CORRECTIONS_LAST_S = 3.5
 _MOST_REASONS = 3
 _MOST_NAMES = 4
 
 
 class Headline(NamedTuple):
+    """The station's state in a few words, and the reasons for it."""
+
     state: Level
     title: str
     reasons: list[str]
@@ -29,7 +32,7 @@ UNREADABLE_DATA = Headline(
 )
 
 
-def headline(state: State, now_s: float) -> Headline:
+def headline(state: MonitorState, now_s: float) -> Headline:
     if state.unreadable:
         return UNREADABLE_DATA
     if state.silent(now_s):
@@ -42,26 +45,26 @@ def headline(state: State, now_s: float) -> Headline:
     return Headline(level, title, reasons)
 
 
-def alarms_in_force(state: State) -> list[Json]:
-    """Those on a whole receiver or on the station come first."""
+def alarms_in_force(state: MonitorState) -> list[Json]:
+    """The alarms to show, with those on a whole receiver or on the station first."""
     alarms = (state.status or state.latest)["alarms"]
     others = (each for each in alarms if each["reason"] != "not_broadcasting")
     return sorted(others, key=lambda each: each["satellite"] is not None)
 
 
-def on_the_air(state: State) -> bool:
-    """Corrections are computed, and the modem is sending all that an aircraft needs to use them."""
+def on_the_air(state: MonitorState) -> bool:
+    """Whether corrections are computed, and the modem is sending all that an aircraft needs to use them."""
     modem = state.status and state.status["modem"]
     return bool(state.latest["broadcasting"] and modem and not why_not_on_air(modem))
 
 
-def levels(state: State) -> Json:
-    """Whatever holds the protection levels of the set being broadcast. Empty if there is none."""
+def levels(state: MonitorState) -> Json:
+    """The object that holds the protection levels of the set being broadcast. It is empty if there is none."""
     chosen: Json = state.latest.get("selected", state.latest)
     return chosen if state.latest["broadcasting"] else {}
 
 
-def _silence(state: State, now_s: float) -> Headline:
+def _silence(state: MonitorState, now_s: float) -> Headline:
     if not state.latest:
         return Headline("waiting", "NO CONTACT", [state.control_problem or f"Nothing heard yet from {state.address}."])
     age_s = now_s - state.heard_s
@@ -74,7 +77,7 @@ def _silence(state: State, now_s: float) -> Headline:
     return Headline("lost", "REPLAY SILENT", [f"No epoch for {age_s:.0f} s. It has ended, or its data is slow."])
 
 
-def _modem_state(state: State) -> str | None:
+def _modem_state(state: MonitorState) -> str | None:
     modem = state.status and state.status["modem"]
     return modem["state"] if modem else None
 
@@ -95,7 +98,7 @@ def _causes(alarms: list[Json]) -> list[str]:
     return lines
 
 
-def _on_air(state: State, now_s: float) -> tuple[Level, str, list[str]]:
+def _on_air(state: MonitorState, now_s: float) -> tuple[Level, str, list[str]]:
     alarms, modem = alarms_in_force(state), _modem_state(state)
     reasons = _causes(alarms)
     # A replay has no health to raise an alarm from.

@@ -8,7 +8,7 @@ from jlim.exm.methods import METHODS
 from jlim_host.dashboard.findings import Json
 from jlim_host.dashboard.headline import alarms_in_force, headline, levels, on_the_air
 from jlim_host.dashboard.history import gammas
-from jlim_host.dashboard.state import UNREADABLE, State
+from jlim_host.dashboard.state import UNREADABLE, MonitorState
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 GAUGES = {
@@ -38,7 +38,7 @@ _Sample = tuple[str, dict[str, str], float | None]
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
-def metrics(state: State, now_s: float) -> str:
+def metrics(state: MonitorState, now_s: float) -> str:
     try:
         if headline(state, now_s).live:
             return _text([("up", {}, 1), *_samples(state)])
@@ -47,7 +47,7 @@ def metrics(state: State, now_s: float) -> str:
     return _text([("up", {}, 0)])
 
 
-def _samples(state: State) -> Iterator[_Sample]:
+def _samples(state: MonitorState) -> Iterator[_Sample]:
     latest, chosen = state.latest, levels(state)
     yield "broadcasting", {}, latest["broadcasting"]
     yield "simulated", {}, (state.status or latest).get("simulated")

@@ -20,8 +20,9 @@ from jlim_host.dashboard.link import Link
 from jlim_host.dashboard.view import view
 
 _LOOPBACK = "127.0.0.1"
-_OUR_HOSTS = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?")  # any port, for an SSH tunnel
-# Not from `mimetypes`, which on Windows may call a script plain text.
+# Any port is allowed, since an SSH tunnel may change it.
+_OUR_HOSTS = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?")
+# These do not come from `mimetypes`, which on Windows may call a script plain text.
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
     "Content-Security-Policy": (
@@ -103,7 +104,7 @@ def _application(link: Link) -> web.Application:
 
 @web.middleware
 async def _guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Any page in the browser can send requests here, even under its own name once that resolves to loopback."""
+    """Refuses other pages, which can send requests here, even under their own name once it resolves to loopback."""
     host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
     if not _OUR_HOSTS.fullmatch(host):
         raise web.HTTPForbidden(text=f"Open this page as {_LOOPBACK} or localhost.")

@@ -7,19 +7,26 @@ from typing import NamedTuple
 from jlim_host.dashboard.findings import Json, log_row
 from jlim_host.dashboard.history import History
 
-SILENCE_S = 2.3  # leaves the page time to ask and to draw, within 3 s
+# A lost link must show within 3 s, and this leaves the page time to ask and to draw.
+SILENCE_S = 2.3
+# These are the errors that a message of another shape can raise.
 UNREADABLE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
-_STATUS_DUE_S = 1.2  # a box sends two a second, so epochs with none for this long are a replay's
+# A box sends its status twice a second, so epochs that come with none for this long are a replay's.
+_STATUS_DUE_S = 1.2
 _KEPT_EVENTS = 200
 
 
 class Logged(NamedTuple):
+    """One row of the alarm log, and when it was heard."""
+
     heard_s: float
     row: Json
 
 
-class State:
+class MonitorState:
+    """The latest epoch, status and alarms that the monitor has heard, from which every view is made."""
+
     def __init__(self, address: str) -> None:
         self.address = address
         self.epoch: Json | None = None
@@ -73,7 +80,7 @@ class State:
         if self.status and status["uptime_s"] < self.status["uptime_s"]:
             self.caught_up = False
         if status["week"] is None or self.silent(now_s):
-            self.epoch = None  # it is from before a restart or a gap
+            self.epoch = None  # It is from before a restart or a gap.
         if self.epoch is None:
             self.epoch_s, self.unreadable = now_s, False
         self.status = self.latest = status

@@ -11,7 +11,7 @@ _SHOWN_ABOVE = ("not_broadcasting", "receiver_", "modem", "cross_check_")
 
 
 def going_out(status: dict[str, Any]) -> bool:
-    """A site with no modem delivers its corrections by publishing them."""
+    """Whether corrections reach their users. A site with no modem delivers them by publishing them."""
     return bool(status["on_air"] if status["modem"] else status["broadcasting"])
 
 
@@ -46,7 +46,7 @@ def receiver_details(receiver: dict[str, Any]) -> list[str]:
 
 
 def printable(text: str) -> str:
-    """What came over the network must not drive the terminal."""
+    """Replaces control characters, because what came over the network must not drive the terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 

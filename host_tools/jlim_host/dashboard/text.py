@@ -31,7 +31,7 @@ def redraw(link: Link) -> None:
 
 
 def print_changes(link: Link, *, as_json: bool) -> None:
-    """For a pipe or a log: prints whenever the headline or the method changes, until interrupted."""
+    """Prints whenever the headline or the method changes, until interrupted. It suits a pipe or a log."""
     last = None
     for shown in _views(link):
         top, method = shown["headline"], shown["station"]["method"] if shown["live"] else None
@@ -47,7 +47,7 @@ def print_changes(link: Link, *, as_json: bool) -> None:
 
 
 def lines(shown: Json) -> list[str]:
-    """Most urgent first, since a small terminal cuts the rest. Figures that are not current are left out."""
+    """The screen, most urgent line first, since a small terminal cuts the rest. Stale figures are left out."""
     top, station = shown["headline"], shown["station"]
     said = [top["title"], *(f"  {reason}" for reason in top["reasons"])]
     if shown["live"]:

@@ -5,10 +5,11 @@ from jlim.gnss.time import GpsTime
 from jlim_host.dashboard.findings import Json, described, exclusions, is_alarm, silent_receivers
 from jlim_host.dashboard.headline import UNREADABLE_DATA, Headline, alarms_in_force, headline, levels
 from jlim_host.dashboard.history import gammas
-from jlim_host.dashboard.state import UNREADABLE, State
+from jlim_host.dashboard.state import UNREADABLE, MonitorState
 from jlim_host.dashboard.status_text import receiver_details
 
-_TRUSTED_S = 2.8  # after the box's last word, when the page must stop showing it as current
+# This long after the box's last message, the page must stop showing it as current.
+_TRUSTED_S = 2.8
 _LOW_DISK_BYTES = 200e6
 _SUGGESTION = {
     "method": "max_rb",
@@ -16,7 +17,7 @@ _SUGGESTION = {
 }
 
 
-def view(state: State, now_s: float) -> Json:
+def view(state: MonitorState, now_s: float) -> Json:
     try:
         top = headline(state, now_s)
         return _frame(state, top, now_s) | {"station": _station(state, now_s) if state.latest else None}
@@ -24,7 +25,7 @@ def view(state: State, now_s: float) -> Json:
         return _frame(state, UNREADABLE_DATA, now_s) | {"station": None}
 
 
-def _frame(state: State, top: Headline, now_s: float) -> Json:
+def _frame(state: MonitorState, top: Headline, now_s: float) -> Json:
     return {
         "address": state.address,
         "headline": top._asdict(),
@@ -35,7 +36,7 @@ def _frame(state: State, top: Headline, now_s: float) -> Json:
     }
 
 
-def _why_no_control(state: State, top: Headline, now_s: float) -> str:
+def _why_no_control(state: MonitorState, top: Headline, now_s: float) -> str:
     if state.is_replay(now_s):
         return "A replay takes no orders."
     if not top.live:
@@ -45,7 +46,7 @@ def _why_no_control(state: State, top: Headline, now_s: float) -> str:
     return "" if state.may_control else "Watching only. Orders need a key that is in the box's control folder."
 
 
-def _station(state: State, now_s: float) -> Json:
+def _station(state: MonitorState, now_s: float) -> Json:
     latest, epoch, about = state.latest, state.epoch, state.status or state.latest
     alarms, chosen = alarms_in_force(state), levels(state)
     jammed = any(each["reason"] == "interference" for each in alarms)
@@ -109,7 +110,7 @@ def _satellite(name: str, epoch: Json, failed: dict[tuple[str, str], str]) -> Js
 
 
 def _part(name: str, good: bool | None, state: str, *details: str | None) -> Json:
-    """`good` is None where there is nothing to judge."""
+    """One row of the health table. `good` is None where there is nothing to judge."""
     return {"name": name, "good": good, "state": state.replace("_", " "), "detail": ", ".join(filter(None, details))}
 
 

@@ -1,1 +1,1 @@
-"""Internal: reads what users have on disk: captures in any format and packing, recordings and broadcasts."""
+"""Internal: the laptop's inputs and outputs: captures, recordings, broadcasts, site files, SigMF and a modem's port."""

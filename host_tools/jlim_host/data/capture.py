@@ -15,6 +15,7 @@ from jlim.gnss.timetable import in_order_sent
 from jlim_host.data.capture_file import RINEX, RINEX_NAVIGATION, CaptureFile
 from jlim_host.data.week_resolution import CaptureStart, era_notice, find_start
 
+# Where files overlap, tags this close are one epoch, which two formats may have rounded differently.
 _SAME_EPOCH_S = 0.005
 
 
@@ -55,7 +56,7 @@ class Capture:
         return assumed[:1] + [notice for file in self._files for notice in file.log.notices]
 
     def messages(self) -> Iterator[Message]:
-        self._refuse_undated()
+        self._require_weeks()
         self._files = []
         last: GpsTime | None = None
         for start in self._starts:
@@ -74,9 +75,9 @@ class Capture:
             if not start.time:
                 file.log.notice("it holds no GPS observations")
 
-    def _refuse_undated(self) -> None:
+    def _require_weeks(self) -> None:
         for start in self._starts:
-            if start.undated:
+            if start.lacks_week:
                 raise InputError(
                     f"{start.path}: its observations have no week number, and no ephemeris in it gives one. "
                     "Give its day with --date, or under [site], as in: date = 2024-01-31"
@@ -84,7 +85,7 @@ class Capture:
 
 
 def first_time(paths: Sequence[Path], plan: SignalPlan = GPS_ONLY) -> GpsTime | None:
-    """The first observation's time, if the files can date it themselves."""
+    """The first observation's time, if the files give its week themselves."""
     return next((start.time for start in _ordered_starts(paths, None, plan) if start.time), None)
 
 
@@ -134,18 +135,18 @@ def read_navigation(
 
 
 def _ordered_starts(paths: Sequence[Path], reference: GpsTime | None, plan: SignalPlan) -> list[CaptureStart]:
-    """Files without observations come first, for their ephemerides. An undated file takes its week from the others."""
+    """Files without observations come first, for their ephemerides. A file with no week takes it from the others."""
     starts = []
     for path in paths:
         starts.append(start := find_start(path, reference, plan))
-        reference = reference and (start.time or reference)  # so that a series may last longer than half a week
+        reference = reference and (start.time or reference)  # A series may last longer than half a week.
         if start.format == RINEX_NAVIGATION:
             raise InputError(
                 f"{start.path}: line 1: this is a navigation file, not observations. List it under [site] as navigation"
             )
     near = next((start.time for start in starts if start.time), None)
     for index, start in enumerate(starts):
-        if near and start.undated:
+        if near and start.lacks_week:
             starts[index] = find_start(start.path, near, plan)
         near = starts[index].time or near
     return sorted(starts, key=lambda start: start.time or GpsTime(0, 0.0))

@@ -17,6 +17,7 @@ from jlim_host.data.unpack import Unpacked, check_packing
 
 RINEX = "rinex"
 RINEX_NAVIGATION = "rinex_nav"
+# A file with no frame in this many bytes is given up, so that a wrong file fails quickly.
 MAX_PREAMBLE_BYTES = 4 * 2**20
 
 _UNKNOWN = (
@@ -27,7 +28,7 @@ _ONLY_NMEA = "it holds NMEA sentences, which have no ranges. Turn on the receive
 
 
 class CaptureFile:
-    """One pass over one file. The attributes tell what has been seen so far."""
+    """Reads one file of any format, once. The attributes tell what has been seen so far."""
 
     def __init__(
         self, path: Path, *, reference: GpsTime | None = None, allow_p1: bool = False, plan: SignalPlan = GPS_ONLY
@@ -61,7 +62,7 @@ class CaptureFile:
         return self._reader is not None and self._reader.signals.uses_p1
 
     def messages(self, *, verify: bool = True) -> Generator[Message, None, None]:
-        """A look at the first messages can do without `verify`, which reads a packed file through beforehand."""
+        """The file's messages. A look at the first few can do without `verify`, which unpacks the whole file first."""
         if verify:
             check_packing(self.path)
         with self._unpacked as unpacked:

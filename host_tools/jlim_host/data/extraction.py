@@ -56,7 +56,7 @@ def _start(run: Sequence[Stretch]) -> GpsTime | None:
 
 
 def _write_earlier_ephemerides(run: Sequence[Stretch], folder: Path) -> list[Path]:
-    """Those sent before the files began, or in a gap. Some receivers send the next only two hours later."""
+    """Writes the ephemerides sent before the files began, or in a gap. The next may come only two hours later."""
     earlier = dict.fromkeys(ephemeris for stretch in run for _, ephemeris in stretch.header.ephemerides)
     if not earlier:
         return []

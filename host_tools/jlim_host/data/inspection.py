@@ -31,11 +31,15 @@ from jlim_host.terminal import Progress
 _PLAN = GPS_ONLY  # No site says which systems to look for, and the summary names the signals of GPS.
 _FIELD_NAMES = {PSEUDORANGE_M: "code", CARRIER_M: "carrier", DOPPLER_HZ: "doppler", CN0_DBHZ: "cn0"}
 _JAMMING_NAMES = ("unknown", "ok", "warning", "critical")
+# A step of one and a half intervals has lost at least one epoch.
 _GAP_INTERVALS = 1.5
 _LISTED_GAPS = 5
+# Category I asks for corrections at 2 Hz (from memory).
 _CATEGORY_I_INTERVAL_S = 0.5
+# An ephemeris counts if its toe is within a four-hour fit interval of the observations.
 _EPHEMERIS_REACH_S = 4 * 3600
-_ANY_WEEK = GpsTime(DEFAULT_REFERENCE_WEEK, WEEK_S / 2)  # lets undated epochs be counted; never shown
+# This lets epochs with no week be counted. It is never shown.
+_ANY_WEEK = GpsTime(DEFAULT_REFERENCE_WEEK, WEEK_S / 2)
 
 
 class _Step(NamedTuple):
@@ -46,6 +50,8 @@ class _Step(NamedTuple):
 
 
 class _Tally:
+    """What a file's messages have shown so far."""
+
     def __init__(self) -> None:
         self.epochs = 0
         self.smoothed_epochs = 0
@@ -71,7 +77,7 @@ class _Tally:
 
     def _add_epoch(self, observation: Observation) -> None:
         if self.last:
-            step_s = round(observation.time - self.last, 2)  # tags wander by milliseconds
+            step_s = round(observation.time - self.last, 2)  # Tags wander by milliseconds.
             self.steps_s[step_s] += 1
             heapq.heappush(self.longest_steps, _Step(step_s, self.last))
             if len(self.longest_steps) > _LISTED_GAPS:
@@ -105,14 +111,14 @@ class _Tally:
 def summarise(path: Path, reference: GpsTime | None, progress: Progress) -> dict[str, Any]:
     """The object that `jlim inspect --json` prints."""
     start = find_start(path, reference, _PLAN)
-    file = CaptureFile(path, reference=_ANY_WEEK if start.undated else start.reference, allow_p1=True, plan=_PLAN)
+    file = CaptureFile(path, reference=_ANY_WEEK if start.lacks_week else start.reference, allow_p1=True, plan=_PLAN)
     tally = _Tally()
     for message in file.messages():
         tally.add(message)
         progress.update(file.fraction_read)
 
     def stamp(time: GpsTime | None) -> dict[str, Any] | None:
-        return {"week": None if start.undated else time.week, "tow_s": round(time.tow_s, 9)} if time else None
+        return {"week": None if start.lacks_week else time.week, "tow_s": round(time.tow_s, 9)} if time else None
 
     gap_s = _GAP_INTERVALS * (tally.interval_s or np.inf)
     jamming = tally.jamming
@@ -143,7 +149,7 @@ def summarise(path: Path, reference: GpsTime | None, progress: Progress) -> dict
         "messages": dict(sorted(file.decoder.message_counts.items())),
         "bad_frames": file.bad_frames,
         "skipped_bytes": file.decoder.skipped_bytes,
-        "needs": _needs(file, tally, start.undated),
+        "needs": _needs(file, tally, start.lacks_week),
         "notices": ([era_notice(path, dated)] if start.era_assumed and dated else []) + file.log.notices,
     }
 
@@ -167,16 +173,16 @@ def _ephemerides(ephemerides: set[Ephemeris]) -> dict[str, Any]:
     }
 
 
-def _needs(file: CaptureFile, tally: _Tally, undated: bool) -> dict[str, str]:
-    """From what is missing to how to get it."""
+def _needs(file: CaptureFile, tally: _Tally, lacks_week: bool) -> dict[str, str]:
+    """How to get each thing that the file lacks."""
     if file.format == RINEX_NAVIGATION:
         return {} if tally.ephemerides else {"ephemeris": advice(file.format, "ephemeris")}
     needs: dict[str, str] = {missing: advice(file.format, missing) for missing in tally.missing()}
-    if "ephemeris" in needs and tally.ephemerides and not undated:
+    if "ephemeris" in needs and tally.ephemerides and not lacks_week:
         needs["ephemeris"] = f"Its ephemerides are of another time. If you gave --date, check it. {needs['ephemeris']}"
-    if undated and tally.epochs:
+    if lacks_week and tally.epochs:
         needs["date"] = "The data has no week number. Give the day with --date, or with date under [site]."
-    elif undated:
+    elif lacks_week:
         needs["observations"] = "The receiver never knew the time. Record for longer, with a clear view of the sky."
     if file.uses_p1:
         needs["c1"] = "Log the C/A code, or accept P1 with allow_p1 = true under [[receiver]] or with --allow-p1."

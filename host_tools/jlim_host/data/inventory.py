@@ -19,13 +19,16 @@ from jlim_host.data.capture import first_time, is_capture, read_navigation
 from jlim_host.data.capture_file import RINEX, RINEX_NAVIGATION, CaptureFile
 
 _NO_MARKER = {"", "unknown", "-unknown-", "none", "default", "----", "marker name"}
-_SAME_MARKER_M = 30.0  # some headers hold a stand-alone fix, which differs from file to file
+# Some headers hold a stand-alone fix, which differs by metres from file to file.
+_SAME_MARKER_M = 30.0
 _SAME_POSITION_M = 0.001
 _NAME_LENGTH = 32
 
 
 @dataclass
 class FoundReceiver:
+    """The files that seem to be one receiver's, and what they say about it."""
+
     paths: list[Path]
     format: str
     marker: str
@@ -44,6 +47,8 @@ class FoundReceiver:
 
 @dataclass
 class Inventory:
+    """What a set of loose files holds: enough to make a site of them, or to say what is missing."""
+
     receivers: list[FoundReceiver] = field(default_factory=list)
     navigation: list[Path] = field(default_factory=list)
     day: date | None = None  # of the observations, or failing that of the navigation data
@@ -116,7 +121,7 @@ def take_inventory(paths: Sequence[Path]) -> Inventory:
 
 
 def _look_into(path: Path) -> FoundReceiver | None:
-    """None for navigation data, which a raw capture is too if it has ephemerides and nothing else."""
+    """The receiver whose file this is, or None for navigation data, which may be a raw capture of ephemerides alone."""
     if path.suffix.lower() == ".toml" and not is_capture(path):
         raise InputError(f"{path}: a site file does not go with other files. Name it alone, or only captures")
     file = CaptureFile(path, allow_p1=True)

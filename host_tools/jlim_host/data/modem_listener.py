@@ -19,10 +19,11 @@ if sys.platform == "win32":
 else:
     import termios
 
-    _PORT_ERRORS = (OSError, termios.error)  # pyserial lets the second through, and it is no OSError
+    _PORT_ERRORS = (OSError, termios.error)  # pyserial lets the second through, and it is no OSError.
 
 _log = logging.getLogger(__name__)
 
+# This many bytes should have held a whole block, so a warning is due if none came.
 _PATIENCE_BYTES = 4 * MAX_BLOCK_BYTES
 _IN_USE = "another program has it open; stop that one first"
 _OPEN_FAULTS = {

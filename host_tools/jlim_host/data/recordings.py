@@ -41,7 +41,7 @@ class Stretch:
         return replace(site, calibration=parse_calibration(text, str(self.paths[0]))) if text else site
 
     def events(self) -> Iterator[tuple[Event, float]]:
-        """Each with the share of the stretch that has been read."""
+        """The events, each with the share of the stretch that has been read."""
         sizes = [path.stat().st_size for path in self.paths]
         done, total = 0, sum(sizes)
         for path, size in zip(self.paths, sizes, strict=True):
@@ -57,7 +57,7 @@ def is_recording(path: Path) -> bool:
 
 
 def read_runs(paths: Sequence[Path]) -> list[list[Stretch]]:
-    """Oldest first. `paths` are recording files, their folder, or the service's folder above it."""
+    """The runs, oldest first. `paths` are recording files, their folder, or the service's folder above it."""
     named = sorted({part for path in paths for part in _parts(path)}, key=lambda part: (part.path.parent, part))
     runs = [_stretches(list(parts)) for _, parts in groupby(named, lambda part: (part.path.parent, part.run))]
     if not any(runs):

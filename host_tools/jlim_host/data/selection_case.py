@@ -10,7 +10,8 @@ from jlim.gnss.arrays import Floats, Mask
 from jlim.service.files.tables import convert
 from jlim.settings import Within
 
-MAX_CASE_RECEIVERS = 16  # 65,519 candidates
+# This many receivers already make 65,519 candidate sets.
+MAX_CASE_RECEIVERS = 16
 MAX_SATELLITES = 128
 
 _ANGLES = {"az_deg": Annotated[float, Within(-360, 360)], "el_deg": Annotated[float, Within(0, 90)]}
@@ -18,6 +19,8 @@ _SHAPE = '{"sky": {"G01": {"az_deg": 20, "el_deg": 70}}, "passed": {"1": ["G01"]
 
 
 class Case(NamedTuple):
+    """The sky and the pass/fail matrix [receiver, satellite] that a selection is made from."""
+
     receivers: tuple[str, ...]
     satellites: tuple[str, ...]
     az_deg: Floats

@@ -22,6 +22,8 @@ _GLOBAL = {
 
 
 class SigmfFiles(NamedTuple):
+    """The two files that were written, and what they hold. `jlim vdb burst --json` prints these fields."""
+
     data: str
     meta: str
     bursts: int
@@ -29,7 +31,7 @@ class SigmfFiles(NamedTuple):
 
 
 def write_recording(name: str, bursts: Iterable[Burst], *, overwrite: bool) -> SigmfFiles:
-    """Whole frames, silent between the bursts. The files appear only once complete."""
+    """Writes whole frames, silent between the bursts. The files appear only once they are complete."""
     stem = os.path.splitext(name)[0] if name.endswith(_SUFFIXES) else name
     data, meta = (Path(stem + suffix) for suffix in _SUFFIXES)
     for path in (data, meta):
@@ -52,7 +54,7 @@ def _write_samples(path: Path, bursts: Iterable[Burst]) -> tuple[list[dict[str, 
     samples = 0
     with path.open("wb") as file:
         for burst in bursts:
-            file.seek(burst.start_sample * _SAMPLE_BYTES)  # what is skipped reads as zeros
+            file.seek(burst.start_sample * _SAMPLE_BYTES)  # What is skipped reads as zeros.
             file.write(burst.samples.astype("<c8").tobytes())
             annotations.append(
                 {

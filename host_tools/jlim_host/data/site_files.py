@@ -1,4 +1,4 @@
-"""A site file named on the command line, where a capture is an easy thing to give by mistake."""
+"""Reads a site file named on the command line, where a capture is an easy thing to give by mistake."""
 
 from pathlib import Path
 

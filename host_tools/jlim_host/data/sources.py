@@ -27,15 +27,17 @@ from jlim_host.data.capture import Capture, first_time, read_navigation
 from jlim_host.data.swapped_coordinates import SwapCheck
 from jlim_host.terminal import Progress
 
-_SAME_PSEUDORANGE_M = 0.002  # text formats round to a millimetre
+# Text formats round a pseudorange to a millimetre.
+_SAME_PSEUDORANGE_M = 0.002
 _FEWEST_SAME_PSEUDORANGES = 4
 _ANOTHER_DAY_S = 86_400
 
 
 class SiteCaptures:
-    """Raises InputError at once, before any epoch, for captures that could never give a correction.
+    """The captures and navigation files of a site, which it merges into epochs.
 
-    A live site's captures are what jlimd recorded for it.
+    It raises InputError before any epoch for captures that could never give a correction. A live site's captures are
+    what jlimd recorded for it.
     """
 
     def __init__(self, site: Site) -> None:
@@ -52,7 +54,7 @@ class SiteCaptures:
             for path in site.navigation
             for ephemeris in read_navigation(path, reference=stated, notices=self._notices, plan=site.plan)
         ]
-        # A capture that can date itself does, so that one from another week is never made to fit.
+        # A capture borrows a week only if it has none, so that one from another week is never made to fit.
         starts = [None if stated else first_time(receiver.files, site.plan) for receiver in site.receivers]
         toes = sorted(ephemeris.toe for ephemeris in self.navigation)
         borrowed = stated or next((start for start in starts if start), toes[len(toes) // 2] if toes else None)
@@ -108,7 +110,7 @@ def epochs_with_progress(site: Site, label: str) -> Iterator[Iterator[Epoch]]:
 
 
 def _is_recorded(site: Site) -> bool:
-    """On a laptop, the box's serial devices are simply not there."""
+    """Whether the site is live and has recordings. On a laptop, the box's serial devices are simply not there."""
     folder = site.service.folder / FOLDER
     is_live = not any(path.is_file() for receiver in site.receivers for path in receiver.files)
     return is_live and folder.is_dir() and bool(parts_in(folder))
@@ -135,7 +137,7 @@ def _refuse_copies(receivers: Sequence[Receiver]) -> None:
 
 
 def _refuse_conversions(receivers: Sequence[Receiver], firsts: Sequence[Observation]) -> None:
-    """One capture packed or converted. Two receivers differ by their noise, even on one antenna."""
+    """Refuses one capture given twice in different forms. Two receivers differ by noise, even on one antenna."""
     for (one, first), (other, second) in combinations(zip(receivers, firsts, strict=True), 2):
         apart_m = np.abs(first.values[PSEUDORANGE_M, L1CA] - second.values[PSEUDORANGE_M, L1CA])
         apart_m = apart_m[np.isfinite(apart_m)]

@@ -13,12 +13,16 @@ from jlim.gnss.systems import L1CA, Satellite
 from jlim.sync.epoch import Epoch
 
 _FEWEST_SATELLITES = 5
-_FITS_M = 1000.0  # well above what the rough ranges here leave out: the flight time and the Earth's turn
+# This is well above what the rough ranges here leave out: the flight time and the Earth's turn.
+_FITS_M = 1000.0
 _MISFITS_M = 10_000.0
 
 
 class SwapCheck:
-    """It only names the cause. The station's monitors are what withhold the corrections."""
+    """Gives a notice for each antenna whose latitude and longitude are swapped.
+
+    It only names the cause. The station's monitors are what withhold the corrections.
+    """
 
     def __init__(self, names: Iterable[str], positions_m: Iterable[Position | None]) -> None:
         self.notices: list[str] = []
@@ -49,7 +53,7 @@ class SwapCheck:
 def _is_swapped(
     stated_m: Position, observation: Observation, ephemerides: Mapping[Satellite, Ephemeris]
 ) -> bool | None:
-    """None until enough satellites have a range and an orbit."""
+    """Whether the swapped position fits where the stated one does not. It is None until enough satellites show."""
     pseudoranges_m, time = observation.values[PSEUDORANGE_M, L1CA], observation.time
     usable = {
         column: each

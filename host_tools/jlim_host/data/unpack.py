@@ -16,7 +16,8 @@ from jlim.io.encoding import marked_text_as_utf8
 from jlim_host.data.rinex.text import ReadLog
 
 MAX_UNPACKED_BYTES = 32 * 2**30
-MAX_RATIO = 200  # real files reach about 20
+# Real captures unpack to about 20 times their size, so this stops only a decompression bomb.
+MAX_RATIO = 200
 _RATIO_FREE_BYTES = 8 * 2**20
 _MAX_LAYERS = 4
 _CHUNK_BYTES = 2**16
@@ -41,7 +42,7 @@ class Content(NamedTuple):
 
 
 class Unpacked(ExitStack):
-    """One pass over a file. Entering opens it; leaving closes it and ends any helper process."""
+    """Unpacks one file, once. Entering opens it; leaving closes it and ends any helper process."""
 
     def __init__(self, path: Path, log: ReadLog) -> None:
         super().__init__()
@@ -118,7 +119,7 @@ class Unpacked(ExitStack):
             )
 
     def _gunzip(self, chunks: _Chunks) -> _Chunks:
-        """Members may follow one another, with zeros as padding."""
+        """Unpacks gzip, whose members may follow one another with zeros as padding."""
         member = zlib.decompressobj(wbits=31)
         try:
             for packed in chunks:
@@ -138,7 +139,7 @@ class Unpacked(ExitStack):
             self._log.notice("the gzip data is cut short; what it holds is used")
 
     def _uncompress(self, chunks: _Chunks) -> _Chunks:
-        """The library writes and cannot be paused, so its output waits on disk."""
+        """Unpacks a .Z file. The library cannot be paused as it writes, so its output waits on disk."""
         import ncompress
 
         packed, plain = self._spool(chunks), self._scratch()
@@ -159,7 +160,7 @@ class Unpacked(ExitStack):
         yield from _read(plain)
 
     def _expand_hatanaka(self, chunks: _Chunks) -> _Chunks:
-        """Through the library's own program, because its Python call holds the whole result in memory."""
+        """Runs the library's own program, because its Python call holds the whole result in memory."""
         from importlib.resources import files
 
         program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")

@@ -1,4 +1,4 @@
-"""When a file begins. RTCM observations have no week, so that may take a look ahead."""
+"""Finds when a file begins. RTCM observations have no week, so resolving it may take a look ahead."""
 
 from contextlib import closing
 from pathlib import Path
@@ -9,16 +9,19 @@ from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
 from jlim_host.data.capture_file import RINEX_NAVIGATION, CaptureFile
 
+# An ephemeris further than a day from the observations is stale, and says nothing of their week.
 _FRESH_S = 86_400
 
 
 class CaptureStart(NamedTuple):
+    """When a capture file begins, and how its week was resolved."""
+
     path: Path
     format: str
     time: GpsTime | None  # of the first GPS observation
-    reference: GpsTime | None  # with this, the file is dated from its first byte
-    undated: bool  # it has observations, but no week for them
-    era_assumed: bool
+    reference: GpsTime | None  # With this, the week is known from the file's first byte.
+    lacks_week: bool  # It has observations, but no week for them.
+    era_assumed: bool  # It gave only ten bits of the week.
 
 
 def find_start(path: Path, reference: GpsTime | None, plan: SignalPlan = GPS_ONLY) -> CaptureStart:
@@ -26,7 +29,7 @@ def find_start(path: Path, reference: GpsTime | None, plan: SignalPlan = GPS_ONL
     decoder = file.decoder
     if decoder.undated_epochs and decoder.time:
         _, resolved = _first_observation(path, decoder.time, plan)
-        if time or (resolved and abs(resolved - decoder.time) < _FRESH_S):  # a stale ephemeris dates nothing
+        if time or (resolved and abs(resolved - decoder.time) < _FRESH_S):
             time, reference = resolved, decoder.time
     return CaptureStart(
         path, file.format, time, reference, not time and decoder.undated_epochs > 0, decoder.era_assumed

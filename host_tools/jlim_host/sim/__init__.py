@@ -1,4 +1,8 @@
-"""Internal: a seeded simulator of reference receivers and an aircraft, as messages or as RTCM 3 captures."""
+"""Internal: a seeded simulator of GPS reference receivers and an aircraft, and faults to put into their data.
+
+Its error models are design values, which docs/simulator.md lists. They were not fitted to a real site.
+Within the simulator, a satellite is known by its slot in the constellation.
+"""
 
 from jlim_host.sim.captures import approach_of, write_site
 from jlim_host.sim.catalogue import SCENARIOS, open_sky_receivers

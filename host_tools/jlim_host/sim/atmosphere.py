@@ -8,10 +8,12 @@ from jlim.gnss.arrays import Floats
 from jlim_host.sim.noise import generator
 from jlim_host.sim.scenario import Scenario
 
+# This radius and the shell's height are those of the ionosphere's model in ICAO Annex 10, from memory.
 EARTH_RADIUS_M = 6_378_136.3
 _SHELL_M = 350_000.0
 _GRADIENT_PER_M = 3e-7  # of the vertical delay: about 1 mm/km on 3 m
 _WAVE_SHARE, _WAVE_PERIOD_S, _WAVELENGTH_M = 0.01, 2400.0, 400_000.0  # a travelling disturbance
+# These are the site file's defaults, so the broadcast's troposphere model fits the simulated one.
 _REFRACTIVITY, _SCALE_HEIGHT_M = 320.0, 7500.0
 
 
@@ -32,7 +34,7 @@ class Ionosphere:
         self._uphill_enu = np.array([math.sin(bearing_rad), math.cos(bearing_rad), 0.0])
 
     def delay_m(self, elapsed_s: Floats, antenna_enu_m: Floats, toward_enu: Floats, sin_el: Floats) -> Floats:
-        """The L1 code delay as [time, satellite], along unit vectors in the site's frame."""
+        """The delay of an L1 pseudorange as [time, satellite], along unit vectors in the site's frame."""
         radius_m = EARTH_RADIUS_M + _SHELL_M
         cos_zenith = np.sqrt(1 - (EARTH_RADIUS_M / radius_m) ** 2 * (1 - sin_el**2))  # at the pierce point
         to_shell_m = radius_m * cos_zenith - EARTH_RADIUS_M * sin_el

@@ -76,7 +76,7 @@ def _capture_name(name: str) -> str:
 
 
 def _write_capture(simulation: Simulation, name: str, station_id: int, path: Path) -> Iterator[float]:
-    """Yields the share done as it goes."""
+    """Writes one receiver's capture, and yields the share done as it goes."""
     scenario, writer = simulation.scenario, RtcmWriter(station_id)
     with path.open("wb") as file:
         if name != AIRCRAFT:

@@ -27,6 +27,7 @@ def open_sky_receivers(count: int) -> tuple[SimulatedReceiver, ...]:
 _NORTH, _EAST, _WEST = open_sky_receivers(3)
 _CLEAN = Scenario(receivers=(_NORTH, _EAST, _WEST))
 
+# The demo's hour, obstructions and seed were picked to show the selection methods apart.
 SCENARIOS = {
     "demo": Scenario(
         receivers=(
@@ -43,7 +44,7 @@ SCENARIOS = {
     "approach": replace(_CLEAN, aircraft=FlightPlan()),
     "paper": Scenario(
         receivers=(_NORTH, _EAST, _WEST),
-        start=_CLEAN.start + 4.75 * 3600,  # the day's worst geometry comes in the last half hour
+        start=_CLEAN.start + 4.75 * 3600,  # The day's worst geometry comes in the last half hour.
         duration_s=7200,
         dropouts=Dropouts(per_hour=15, scale_deg=12),
         cold_start=True,

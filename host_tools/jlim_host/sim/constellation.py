@@ -17,10 +17,13 @@ from jlim.gnss.systems import GPS
 from jlim.gnss.time import WEEK_S, GpsTime
 from jlim_host.sim.noise import generator
 
-EPHEMERIS_PERIOD_S = 7200  # each ephemeris is on the air for this long, up to its toe
-ARC_S = 300  # the stretch of time that is computed at once
+# Each ephemeris is on the air for this long, up to its toe.
+EPHEMERIS_PERIOD_S = 7200
+# This much time is computed at once.
+ARC_S = 300
 
-# Each slot's plane (60° apart) and argument of latitude in degrees; PRN 1 comes first.
+# Each row is a plane, 60° from the next, with its slots' arguments of latitude in degrees. PRN 1 comes first.
+# They follow the nominal 24-slot GPS constellation, from memory.
 _PLANES_DEG = (
     (268.1, 161.8, 11.7, 41.8),
     (81.0, 173.3, 310.0, 204.4),
@@ -33,7 +36,8 @@ _EXTRA_SLOTS = ((0, 102.0), (1, 15.0), (2, 177.0), (3, 330.0), (4, 132.0), (5, 4
 _SLOTS = (*((plane, slot_deg) for plane, slots in enumerate(_PLANES_DEG) for slot_deg in slots), *_EXTRA_SLOTS)
 _SLOTS_TIME = GpsTime(2295, 0.0)
 _AXIS_M = 26_559_700.0
-_NODES = np.cos(np.pi * (np.arange(7) + 0.5) / 7)  # seven Chebyshev points follow an arc to a micrometre
+# Seven Chebyshev points follow an arc to a micrometre.
+_NODES = np.cos(np.pi * (np.arange(7) + 0.5) / 7)
 
 
 class OrbitArc(NamedTuple):
@@ -51,6 +55,8 @@ class OrbitArc(NamedTuple):
 
 
 class Constellation:
+    """The true orbits and clocks of a scenario's satellites, and the ephemerides that they send."""
+
     def __init__(self, count: int, start: GpsTime, seed: int) -> None:
         self._start = start
         self._seed = seed
@@ -144,7 +150,7 @@ def restated(orbit: Ephemeris, toe: GpsTime) -> Ephemeris:
     """The same orbit and clock about another reference time."""
     later_s = toe - orbit.toe
     motion_radps = math.sqrt(GM_M3PS2 / orbit.sqrt_a**6) + orbit.delta_n_radps
-    turned_rad = EARTH_RATE_RADPS * WEEK_S * (toe.week - orbit.toe.week)  # the node is stated at the week's start
+    turned_rad = EARTH_RATE_RADPS * WEEK_S * (toe.week - orbit.toe.week)  # The node is stated at the week's start.
     return replace(
         orbit,
         toe=toe,
@@ -157,5 +163,5 @@ def restated(orbit: Ephemeris, toe: GpsTime) -> Ephemeris:
 
 
 def _wrapped(angle_rad: float) -> float:
-    """Within half a turn of zero, and short of the one value that the message cannot hold."""
+    """The angle within half a turn of zero, and short of the one value that the message cannot hold."""
     return min(math.remainder(angle_rad, math.tau), math.pi * (1 - 2**-31))

@@ -15,6 +15,8 @@ _ROUND_OUT_M = 200.0  # the distance over which a descent begins or ends
 
 @dataclass(frozen=True)
 class Runway:
+    """The threshold and glide path that the simulated aircraft flies to."""
+
     threshold_ecef_m: Position
     heading_deg: float  # true
     glide_path_deg: float
@@ -22,7 +24,7 @@ class Runway:
 
 
 class Flight:
-    """Position and velocity are continuous throughout. Times are seconds after the scenario's start."""
+    """The true path of a flight plan, continuous in position and velocity. Times count from the scenario's start."""
 
     def __init__(self, flight_plan: FlightPlan, threshold_ecef_m: Position) -> None:
         self.runway = Runway(

@@ -10,14 +10,16 @@ from jlim.gnss.signal_plan import BAND_COUNT
 from jlim_host.sim.noise import Wander, generator
 from jlim_host.sim.scenario import AIRCRAFT, SimulatedReceiver
 
-# Multipath at three time scales: seconds between knots, and size against what is left after 100 s of smoothing.
+# Multipath has three time scales, each with its seconds between knots and its size against the smoothed error.
 _MULTIPATH = ((10.0, 0.5), (60.0, 0.35), (400.0, 1.0))
-_CARRIER_MULTIPATH = 0.008  # metres for each metre of code multipath
+_CARRIER_MULTIPATH = 0.008  # metres for each metre of pseudorange multipath
 _L2_WEAKER_DB = 5.0
 _CLOCK_WANDER_S, _CLOCK_PERIOD_S = 2e-8, 900.0
 
 
 class ReceiverClock:
+    """A clock with an offset, a drift and a slow wander, which may be stepped by whole milliseconds."""
+
     def __init__(self, seed: int, receiver: SimulatedReceiver) -> None:
         offset, drift, phase = generator(seed, "clock", receiver.name).uniform(-1, 1, 3).tolist()
         self._steps = receiver.clock_steps
@@ -35,7 +37,7 @@ class ReceiverClock:
 
 
 class MeasurementErrors(NamedTuple):
-    """Arrays of [L1 and L2, time, satellite]."""
+    """One receiver's errors and signal strengths, as arrays of [band, time, satellite]."""
 
     pseudorange_m: Floats
     carrier_m: Floats
@@ -44,7 +46,7 @@ class MeasurementErrors(NamedTuple):
 
 
 class ChannelErrors:
-    """MeasurementErrors that are independent between antennas, satellites and frequencies."""
+    """Draws the errors that are independent between antennas, satellites and frequencies."""
 
     def __init__(self, seed: int, name: str) -> None:
         self._airborne = name == AIRCRAFT

@@ -22,7 +22,7 @@ class Wander:
     def __init__(self, rng: np.random.Generator, spacing_s: float, layers: int) -> None:
         self._rng = rng
         self._spacing_s = spacing_s
-        self._stagger = rng.random(GPS.satellite_count)  # keeps the satellites' knots from lining up
+        self._stagger = rng.random(GPS.satellite_count)  # This keeps the satellites' knots from lining up.
         self._first = 0
         self._knots = np.empty((0, GPS.satellite_count, layers))
 

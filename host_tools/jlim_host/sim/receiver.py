@@ -24,7 +24,7 @@ _SIGNALS = (L1CA, L2P)  # by band
 
 
 class _Sight(NamedTuple):
-    """Arrays of [time, satellite]."""
+    """The true ranges and directions, as arrays of [time, satellite]."""
 
     range_m: Floats  # with both clocks and the troposphere
     rate_mps: Floats
@@ -34,7 +34,10 @@ class _Sight(NamedTuple):
 
 
 class ReceiverModel:
-    """Good for one pass through the scenario. `path` gives ECEF positions at seconds after the start."""
+    """Makes one receiver's messages. It draws random numbers as it goes, so it can run through the scenario once.
+
+    `path` gives the antenna's ECEF positions at seconds after the start.
+    """
 
     def __init__(
         self,
@@ -58,7 +61,7 @@ class ReceiverModel:
         interval_ms, epochs = self._scenario.interval_ms, self._scenario.epochs
         per_arc = ARC_S * 1000 // interval_ms
         for number, first in enumerate(range(0, epochs, per_arc)):
-            # Always a whole arc, so that the random draws do not depend on the duration.
+            # A whole arc is always made, so that the random draws do not depend on the duration.
             elapsed_s = np.arange(first, first + per_arc) * interval_ms / 1000
             arc = self._constellation.arc(number)
             slots = self._risen(arc)
@@ -73,7 +76,7 @@ class ReceiverModel:
 
     def _sight(self, arc: OrbitArc, elapsed_s: Floats, slots: Ints) -> _Sight:
         ahead_s, drift_sps = self._clock.state(elapsed_s)
-        received_s = elapsed_s - ahead_s  # tags lie on the receiver's own grid
+        received_s = elapsed_s - ahead_s  # Tags lie on the receiver's own grid.
         antenna_m = self._path(received_s)
         velocity_mps = (self._path(received_s + _STEP_S) - self._path(received_s - _STEP_S)) / (2 * _STEP_S)
 
@@ -102,7 +105,7 @@ class ReceiverModel:
         errors = self._channels.sample(elapsed_s, slots, sight.el_deg)
         plan, columns = self._scenario.plan, self._column_of_slot[slots]
         values = np.full((len(elapsed_s), obs.FIELD_COUNT, plan.signal_count, plan.width), np.nan)
-        fields = np.zeros((obs.FIELD_COUNT, *locks.held.shape))
+        fields = np.zeros((obs.FIELD_COUNT, *locks.tracked.shape))
         for band, signal in enumerate(_SIGNALS[: 1 + self._scenario.l2]):
             dispersion, wavelength_m = GPS.gamma(signal), GPS.signals[signal].band.wavelength_m
             # The satellite's clock already holds L1's group delay.
@@ -113,17 +116,17 @@ class ReceiverModel:
             fields[obs.DOPPLER_HZ] = -(sight.rate_mps + errors.rate_mps[band]) / wavelength_m
             fields[obs.CN0_DBHZ] = errors.cn0_dbhz[band]
             fields[obs.LOST_LOCK] = locks.fresh
-            values[:, :, signal, columns] = np.where(locks.held, fields, np.nan).swapaxes(0, 1)
+            values[:, :, signal, columns] = np.where(locks.tracked, fields, np.nan).swapaxes(0, 1)
         return values
 
     def _send(self, elapsed_s: Floats, slots: Ints, locks: Locks, values: Floats) -> Iterator[Message]:
         numbers = self._constellation.ephemeris_numbers(elapsed_s)
-        renewed = np.diff(numbers, prepend=0) != 0  # true at the start of each arc too, which repeats them all
+        renewed = np.diff(numbers, prepend=0) != 0  # It is true at the start of each arc too, which repeats them all.
         due = locks.newly_decoded | locks.decoded & renewed[:, None]
-        any_due, any_held = (set(np.nonzero(flags.any(axis=1))[0].tolist()) for flags in (due, locks.held))
+        any_due, any_tracked = (set(np.nonzero(flags.any(axis=1))[0].tolist()) for flags in (due, locks.tracked))
         for row, seconds in enumerate(elapsed_s[: len(values)].tolist()):
             if row in any_due:
                 for slot in slots[due[row]].tolist():
                     yield self._constellation.broadcast(self._constellation.prns[slot], int(numbers[row]))
-            if row in any_held:
+            if row in any_tracked:
                 yield Observation(self._scenario.start + seconds, values[row], plan=self._scenario.plan)

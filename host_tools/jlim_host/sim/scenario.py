@@ -36,6 +36,8 @@ class Dropouts:
 
 @dataclass(frozen=True)
 class SimulatedReceiver:
+    """One reference receiver of a scenario: where its antenna stands, and what is in its way."""
+
     name: str
     offset_enu_m: Position = (0.0, 0.0, 0.0)  # of the antenna from the site's position
     obstructions: tuple[Obstruction, ...] = ()
@@ -44,7 +46,7 @@ class SimulatedReceiver:
 
 @dataclass(frozen=True)
 class FlightPlan:
-    """Flies one approach after another, joined by a left-hand circuit."""
+    """How the aircraft flies: one approach after another, joined by a left-hand circuit."""
 
     threshold_enu_m: Position = (-400.0, 150.0, -2.0)  # from the site's position
     heading_deg: float = 90.0  # true
@@ -52,13 +54,15 @@ class FlightPlan:
     crossing_height_m: float = 15.0  # over the threshold
     speed_mps: float = 70.0
     final_m: float = 12_000.0
-    first_final_s: float = 240.0  # after the start; by then the smoothing filters are full
+    first_final_s: float = 240.0  # after the start; by then the smoothing filters have converged
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
+    """Everything that decides a simulation's data."""
+
     receivers: tuple[SimulatedReceiver, ...]
-    seed: int = 0  # decides every error and dropout, but not the sky
+    seed: int = 0  # It decides every error and dropout, but not the sky.
     start: GpsTime = GpsTime(2295, 86_400.0)  # noqa: RUF009 (frozen)
     duration_s: float = 1800.0
     rate_hz: float = 1.0
@@ -98,5 +102,5 @@ class Scenario:
 
     @property
     def epochs(self) -> int:
-        """How many: the first is at the start, and none is at the end."""
+        """The number of epochs. The first is at the start, and none is at the end."""
         return math.ceil(self.duration_s * 1000 / self.interval_ms)

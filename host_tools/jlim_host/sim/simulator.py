@@ -1,4 +1,4 @@
-"""A scenario set in motion."""
+"""Runs a scenario."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +17,8 @@ _TRAJECTORY_BATCH = 1000
 
 
 class Simulation:
+    """Gives each receiver's messages for a scenario, and the true positions to compare results with."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.antennas_ecef_m = {receiver.name: self._ecef_m(receiver.offset_enu_m) for receiver in scenario.receivers}
@@ -46,7 +48,7 @@ class Simulation:
                 yield scenario.start + seconds, (x, y, z)
 
     def _ecef_m(self, offset_enu_m: Position) -> Position:
-        """To 0.1 mm, which is what the site file and the captures state."""
+        """The position of an offset from the site, to the 0.1 mm that the site file and the captures state."""
         site_m = np.array(ecef_from_llh(*self.scenario.position_llh))
         x, y, z = np.round(site_m + np.array(offset_enu_m) @ enu_rotation(site_m), 4).tolist()
         return x, y, z

@@ -1,4 +1,4 @@
-"""Which satellites a receiver holds, and when it reads their ephemerides."""
+"""Which satellites a receiver tracks, and when it reads their ephemerides."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,14 @@ from jlim_host.sim.scenario import Scenario, SimulatedReceiver
 HORIZON_DEG = 3.0
 _COLD_SEARCH_S = (5.0, 150.0)
 _COLD_EPHEMERIS_S = 30.0  # one frame of the navigation message
-_AMBIGUITY_CYCLES = 500  # receivers start the carrier near the code
+# Receivers start the carrier near the pseudorange.
+_AMBIGUITY_CYCLES = 500
 
 
 class Locks(NamedTuple):
-    """Arrays of [time, satellite]."""
+    """What a receiver tracks, as arrays of [time, satellite]."""
 
-    held: Mask
+    tracked: Mask
     fresh: Mask  # at the first epoch of each lock
     decoded: Mask  # the receiver has the ephemeris
     newly_decoded: Mask
@@ -27,6 +28,8 @@ class Locks(NamedTuple):
 
 
 class Tracker:
+    """Decides when a receiver gains and loses each satellite, from the horizon, obstructions and dropouts."""
+
     def __init__(self, scenario: Scenario, receiver: SimulatedReceiver) -> None:
         self._obstructions = receiver.obstructions
         self._dropouts = scenario.dropouts
@@ -35,16 +38,16 @@ class Tracker:
         found_s = self._rng.uniform(*_COLD_SEARCH_S, GPS.satellite_count)
         self._lost_until_s = found_s * scenario.cold_start
         self._decoded_s = (found_s + _COLD_EPHEMERIS_S) * scenario.cold_start
-        self._held = np.zeros(GPS.satellite_count, dtype=bool)
+        self._tracked = np.zeros(GPS.satellite_count, dtype=bool)
         self._decoded = np.zeros(GPS.satellite_count, dtype=bool)
         self._ambiguity_cycles = np.zeros((BAND_COUNT, GPS.satellite_count), dtype=np.int64)
 
     def advance(self, elapsed_s: Floats, slots: Ints, az_deg: Floats, el_deg: Floats) -> Locks:
-        """The next stretch of epochs. Satellites outside `slots` are below the horizon throughout."""
-        held = self._visible(az_deg, el_deg) & ~self._dropped(elapsed_s[:, None], slots, el_deg)
-        decoded = held & (elapsed_s[:, None] >= self._decoded_s[slots])
-        fresh = _onsets(held, self._held, slots)
-        return Locks(held, fresh, decoded, _onsets(decoded, self._decoded, slots), self._ambiguities(fresh, slots))
+        """The locks in the next stretch of epochs. Satellites outside `slots` are below the horizon throughout."""
+        tracked = self._visible(az_deg, el_deg) & ~self._dropped(elapsed_s[:, None], slots, el_deg)
+        decoded = tracked & (elapsed_s[:, None] >= self._decoded_s[slots])
+        fresh = _onsets(tracked, self._tracked, slots)
+        return Locks(tracked, fresh, decoded, _onsets(decoded, self._decoded, slots), self._ambiguities(fresh, slots))
 
     def _visible(self, az_deg: Floats, el_deg: Floats) -> Mask:
         visible = el_deg >= HORIZON_DEG

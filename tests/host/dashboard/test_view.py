@@ -16,7 +16,7 @@ from jlim.outcome import alarm_event
 from jlim.station import Station
 from jlim_host.dashboard.history import BIN_S, SPAN_S, History
 from jlim_host.dashboard.metrics import GAUGES, metrics
-from jlim_host.dashboard.state import State
+from jlim_host.dashboard.state import MonitorState
 from jlim_host.dashboard.text import lines
 from jlim_host.dashboard.view import view
 from jlim_host.data.sources import SiteCaptures
@@ -52,7 +52,7 @@ def status(epoch, **changes):
 
 
 def box(epoch, **changes):
-    state = State("tcp://127.0.0.1:5555")
+    state = MonitorState("tcp://127.0.0.1:5555")
     for topic, message in ("status", status(epoch)), ("epoch", epoch), ("status", status(epoch, **changes)):
         state.hear(topic, message, 0.0)
     return state
@@ -116,7 +116,7 @@ def test_after_a_gap_an_epoch_is_not_green_before_the_modem_is_known(epoch):
 
 
 def test_a_replay_of_30_s_data(epoch):
-    state = State("here")
+    state = MonitorState("here")
     state.hear("epoch", epoch, 0.0)
     assert top(state, 2) == ("ok", "BROADCASTING")
     state.hear("epoch", epoch | {"tow_s": epoch["tow_s"] + 30}, 30.0)
@@ -130,7 +130,7 @@ def test_a_replay_of_30_s_data(epoch):
 
 def test_a_dead_receiver_shows_in_a_replay_too(epoch):
     dead = {"receiver": "east", "satellite": "G01", "reason": "no_data", "value": None, "threshold": None}
-    state = State("here")
+    state = MonitorState("here")
     state.hear("epoch", epoch | {"excluded": [dead]}, 0.0)
     assert view(state, 2)["headline"] == {
         "state": "caution",

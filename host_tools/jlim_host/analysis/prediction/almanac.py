@@ -1,4 +1,7 @@
-"""YUMA and SEM almanacs, as ephemerides without the terms that an almanac lacks."""
+"""Reads YUMA and SEM almanacs as ephemerides, with zero for the terms that an almanac lacks.
+
+The layouts are from memory. The tests compare YUMA positions with RTKLIB's.
+"""
 
 import math
 import re
@@ -13,13 +16,15 @@ from jlim.gnss.time import DEFAULT_REFERENCE_WEEK, WEEK_S, GpsTime, full_week
 
 
 class _Field(NamedTuple):
+    """One value of an almanac, with the range that it may take."""
+
     label: str  # how its YUMA line starts
     low: float
     high: float
     whole: bool = False
 
 
-# In YUMA's order and units. The ranges admit any GPS orbit, and catch a value in the wrong place or unit.
+# These are in YUMA's order and units. The ranges admit any GPS orbit, and catch a value in the wrong place or unit.
 _FIELDS = {
     "prn": _Field("ID", 1, 255, whole=True),
     "health": _Field("Health", 0, 255, whole=True),
@@ -61,6 +66,8 @@ _Record = dict[str, _Value]
 
 
 class Almanac(NamedTuple):
+    """What an almanac file holds."""
+
     format: str  # "yuma" or "sem"
     ephemerides: list[Ephemeris]
     short_week: int | None  # the 10-bit week as written; None if the file gives a full one
@@ -95,7 +102,7 @@ def _yuma_records(lines: list[tuple[int, str]]) -> Iterator[_Record]:
         label = " ".join(label.lower().split())
         key = next((key for key, field in _FIELDS.items() if label.startswith(field.label.lower())), None)
         if key is None or not colon:
-            continue  # a banner or a remark; a damaged label shows as a missing field
+            continue  # This is a banner or a remark. A damaged label shows as a missing field.
         if key in record:
             yield record
             record = {}
@@ -136,7 +143,7 @@ def _gps_records(records: Iterator[_Record]) -> list[_Record]:
             raise InputError(f"line {first_line}: this satellite has no {missing[0]!r}.")
         prn = record["prn"].number
         if GPS.satellite_count < prn < math.inf:
-            continue  # another system's
+            continue  # This is another system's satellite.
         for key, field in _FIELDS.items():
             number, line = record[key]
             if not field.low <= number <= field.high or (field.whole and number % 1):
@@ -151,7 +158,7 @@ def _ephemeris(record: _Record, reference_week: int) -> Ephemeris:
     values = {key: record[key].number for key in _FIELDS}
     prn, health, week = (int(values.pop(key)) for key in ("prn", "health", "week"))
     if week < 1024:
-        week = max(full_week(week, reference_week), week)  # never before GPS began
+        week = max(full_week(week, reference_week), week)  # No week lies before GPS began.
     toa = GpsTime(week, values.pop("toa_s"))
     values |= dict.fromkeys((*_ABSENT, "af2_sps2", "tgd_s"), 0.0)
     return Ephemeris(

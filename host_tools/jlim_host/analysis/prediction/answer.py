@@ -12,7 +12,9 @@ from jlim_host.analysis.prediction.forecast import Forecast, Window
 from jlim_host.analysis.prediction.orbits import DAY_S, PredictedOrbits
 from jlim_host.terminal import table
 
+# A warning comes after two weeks, as a plain choice: satellites are moved and change health.
 _STALE_DAYS = 14
+# The nominal GPS constellation has this many slots.
 _FULL_CONSTELLATION = 24
 _MOST_ROWS = 20
 _CAVEAT = "This is geometry alone: it assumes that every healthy satellite in view is tracked and passes."
@@ -119,7 +121,7 @@ def record(orbits: PredictedOrbits, forecast: Forecast) -> dict[str, Any]:
 
 
 def percent(share: float) -> str:
-    """Never rounds an outage away."""
+    """A share as a percentage that never rounds an outage away."""
     return f"{100 * share if share == 1 else min(100 * share, 99.99):.2f} %"
 
 

@@ -20,6 +20,8 @@ from jlim_host.analysis.prediction.outages import Outage
 
 @dataclass(frozen=True, kw_only=True)
 class ForecastRequest:
+    """The place, period and station for which availability is to be predicted."""
+
     position_ecef_m: Position
     start: GpsTime
     duration_s: float
@@ -38,7 +40,7 @@ class ForecastRequest:
 
 
 class Window(NamedTuple):
-    """From the first step that is not below the alert limit to the next that is."""
+    """A spell from the first step that is not below the alert limit to the next that is."""
 
     start: GpsTime
     end: GpsTime
@@ -48,6 +50,8 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
+    """The sky and the protection levels at each step of a request."""
+
     request: ForecastRequest
     offsets_s: Floats  # each stands for the step that it begins
     az_deg: Floats  # [time, column of the plan]; NaN if unhealthy or not in the file

@@ -21,11 +21,14 @@ _REMEDY = "Each row is an azimuth and an elevation in degrees, as in: 135, 12.5"
 
 
 class Horizon:
-    """Straight lines join the points, and the last to the first. Two points at one azimuth make a wall's edge."""
+    """The elevation below which the sky is hidden, at every azimuth.
+
+    Straight lines join the points, and the last to the first. Two points at one azimuth make a wall's edge.
+    """
 
     def __init__(self, points_deg: Sequence[tuple[float, float]]) -> None:
         if sum(np.sign(after[0] - before[0]) for before, after in pairwise(points_deg)) < 0:
-            points_deg = points_deg[::-1]  # listed anticlockwise, which turns each edge round
+            points_deg = points_deg[::-1]  # They were listed anticlockwise, which turns each edge round.
         # 360 goes before 0: it ends the turn that 0 begins.
         az_deg, el_deg = np.array(sorted(points_deg, key=lambda point: (point[0] % 360, -point[0]))).T
         self._az_deg = np.concatenate([az_deg % 360 + turn for turn in (-360, 0, 360)])
@@ -36,6 +39,8 @@ class Horizon:
 
 
 class _Columns(NamedTuple):
+    """Where a row has its two angles."""
+
     azimuth: int
     elevation: int
     width: int | None  # of the heading, if there is one
@@ -76,7 +81,7 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
 
 def _uncommented(line: str) -> str:
     if _AZIMUTH.search(line) and not re.search(r"\d", line):
-        return re.sub(r"^\s*#(?!\s*[,;])", "", line)  # a heading may be written as a comment
+        return re.sub(r"^\s*#(?!\s*[,;])", "", line)  # A heading may be written as a comment.
     return line.partition("#")[0]
 
 
@@ -91,7 +96,7 @@ def _body(rows: list[tuple[int, list[str]]]) -> tuple[list[tuple[int, list[str]]
         if azimuths and elevations and top < len(rows) and max(azimuths[0], elevations[0]) < len(rows[top][1]):
             body = [row for row in rows[index + 1 :] if row[1] != heading]
             if not re.search(r"\d", "".join(body[0][1])):
-                del body[0]  # a row of units
+                del body[0]  # This is a row of units.
             return body, _Columns(azimuths[0], elevations[0], len(heading))
     # A row with one number is data with a slip in it, which must not pass for a title.
     body = rows[next((index for index, count in enumerate(counts) if count), len(rows)) :]

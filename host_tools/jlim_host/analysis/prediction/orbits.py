@@ -19,13 +19,17 @@ from jlim_host.data.capture import read_navigation
 from jlim_host.data.capture_file import RINEX, CaptureFile
 
 DAY_S = 86_400.0
+# Each record is compared with this many others, so that one bad neighbour cannot outvote it.
 _NEIGHBOURS = 4
-_AGREEMENT_M = 50e3  # up to a day apart; it turns a line of sight by about a tenth of a degree
+# Records up to a day apart must agree this well. It turns a line of sight by about a tenth of a degree.
+_AGREEMENT_M = 50e3
 _KINDS = "Give a YUMA or SEM almanac as plain text, or a RINEX navigation file."
 
 
 @dataclass(frozen=True)
 class PredictedOrbits:
+    """The satellites of an orbit file, which can be asked for their positions at any time."""
+
     format: str  # "yuma", "sem" or "navigation"
     records: dict[Satellite, list[Ephemeris]]  # in time order
     short_week: int | None = None  # an almanac's 10-bit week, as written
@@ -42,14 +46,14 @@ class PredictedOrbits:
         return float(np.median([min(abs(each.toe - time) for each in records) for records in self.records.values()]))
 
     def positions_m(self, satellite: Satellite, start: GpsTime, offsets_s: Floats) -> Floats:
-        """[time, xyz] from the nearest record. NaN while that record says unhealthy."""
+        """Positions as [time, xyz], from the nearest record. They are NaN while that record says unhealthy."""
         records = self.records[satellite]
         toes_s = np.array([each.toe - start for each in records])
         nearest = np.searchsorted((toes_s[1:] + toes_s[:-1]) / 2, offsets_s)
         unhealthy_s = toes_s[[bool(each.health) for each in records]]
         positions_m = np.full((len(offsets_s), 3), np.nan)
         for index in np.unique(nearest).tolist():
-            # Health can change within one issue, or with an upload whose toe is almost the same.
+            # Health can change under one IODE, or with an upload whose toe is almost the same.
             if not (np.abs(unhealthy_s - toes_s[index]) <= UPLOAD_OFFSET_S).any():
                 served = nearest == index
                 positions_m[served], _ = satellite_state(records[index], offsets_s[served] - toes_s[index])
@@ -57,7 +61,7 @@ class PredictedOrbits:
 
 
 def load_orbits(path: Path, reference: GpsTime | None = None) -> PredictedOrbits:
-    """`reference` places a 10-bit week."""
+    """Reads an almanac or a navigation file. A 10-bit week is placed nearest `reference`."""
     text = read_numbers_text(path, "orbit file")
     if text and is_almanac(text):
         almanac = parse_almanac(text, str(path), reference)
@@ -92,7 +96,10 @@ def _require_navigation(path: Path) -> None:
 
 
 def _agrees(records: Sequence[Ephemeris], index: int) -> bool:
-    """With at least half of the nearest others. Merged daily files hold records filed under the wrong satellite."""
+    """Whether a record agrees with at least half of its nearest others.
+
+    Merged daily files hold records that are filed under the wrong satellite.
+    """
     record = records[index]
     around = [*records[max(index - _NEIGHBOURS, 0) : index], *records[index + 1 : index + 1 + _NEIGHBOURS]]
     others = sorted(around, key=lambda other: abs(other.toe - record.toe))[:_NEIGHBOURS]

@@ -16,6 +16,8 @@ _OUTAGE = re.compile(rf"(?:{GPS.letter}|PRN)?(\d\d?)(?:@([^/]*)/([^/]*))?", re.I
 
 
 class Outage(NamedTuple):
+    """A time for which one satellite is out of use."""
+
     satellite: Satellite
     start: GpsTime | None = None  # None leaves that end open
     end: GpsTime | None = None

@@ -1,4 +1,4 @@
-"""Text in which only the numbers matter."""
+"""Reads small text files in which only the numbers matter, so that any code page will do."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from jlim.io.text_file import MAX_TEXT_BYTES, decode_text, read_start
 
 
 def read_numbers_text(path: Path, what: str) -> str | None:
-    """None if the file is too large to be one. No code page changes a digit, so an unknown one does no harm."""
+    """The text, or None if the file is too large. No code page changes a digit, so an unknown one does no harm."""
     data = read_start(path, what)
     if len(data) > MAX_TEXT_BYTES:
         return None

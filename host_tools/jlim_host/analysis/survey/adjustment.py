@@ -13,27 +13,36 @@ from jlim.gnss.systems import L1
 from jlim_host.analysis.survey.differences import BandDifferences
 from jlim_host.analysis.survey.ranges import SkyView, less_median, obliquity
 
-_MAX_EPOCHS = 100  # closer ones repeat the same multipath
-_MAX_ARCS = 40  # in each band, the longest
+# More epochs than this would only repeat the same multipath.
+_MAX_EPOCHS = 100
+# Only the longest arcs of each band are kept, which bounds the integer search.
+_MAX_ARCS = 40
 _FEWEST_IN_ARC = 3
 
 # One satellite's error between two receivers, at the zenith: white noise, multipath, and what the antennas and
-# their near surroundings add. Each has a sigma and a correlation time.
+# their near surroundings add. Each has a sigma and a correlation time. They are design values, checked on the real
+# pairs in docs/survey.md, where no error exceeds 1.6 sigmas.
 _TIMES_S = (1e-3, 120.0, 1800.0)
 _CARRIER_SIGMAS_M = (0.0015, 0.003, 0.003)
 _PSEUDORANGE_SIGMAS_M = (0.3, 0.3, 0.2)
-_ATMOSPHERE_PER_M = 1.5e-6  # of the baseline, on L1 at the zenith; as slow as the last above
+# The atmosphere's error on L1 at the zenith grows with the baseline, and lasts for the longest of those times.
+_ATMOSPHERE_PER_M = 1.5e-6
 
 
 class CarrierArc(NamedTuple):
+    """A stretch of one satellite's carrier on one band that has a single ambiguity."""
+
     band: int
     number: int
-    satellite: int
+    satellite: int  # its column
     pivot: int  # the number of the arc that its ambiguity is counted from, which may be its own
 
 
 class FloatSolution(NamedTuple):
-    """The unknowns are the shift of the position in metres, then one ambiguity in cycles for each of `arcs`."""
+    """A solution with real-valued ambiguities.
+
+    The unknowns are the shift of the position in metres, then one ambiguity in cycles for each of `arcs`.
+    """
 
     values: Floats
     covariance: Floats
@@ -42,6 +51,8 @@ class FloatSolution(NamedTuple):
 
 
 class _Normals(NamedTuple):
+    """The normal equations of one measurement type."""
+
     matrix: Floats
     vector: Floats
 
@@ -53,7 +64,7 @@ def adjust(
     length_m: float,
     left_out: Collection[tuple[int, int]] = (),
 ) -> FloatSolution | None:
-    """None if the data do not determine the position. `left_out` names arcs by band and number."""
+    """Solves for the position, or returns None if the data do not fix it. `left_out` names arcs by band and number."""
     rows = np.unique(np.linspace(0, len(times_s) - 1, _MAX_EPOCHS).round().astype(int))
     sky = _Sky(times_s[rows], view.toward[rows], view.sin_el[rows])
     parts: list[tuple[_Normals, list[int]]] = []
@@ -110,7 +121,7 @@ def _longest_arcs(numbers: Ints, band: int, left_out: Collection[tuple[int, int]
 
 
 def _less_whole_cycles(carrier_m: Floats, numbers: Ints, arcs: Sequence[CarrierArc], wavelength_m: float) -> Floats:
-    """Only `arcs`, with the clock and whole cycles taken out so that the sums keep their precision."""
+    """The carrier of `arcs` alone, less the clock and whole cycles, so that the sums keep their precision."""
     small_m = np.full_like(carrier_m, np.nan)
     for arc in sorted(arcs, key=lambda arc: int((numbers[:, arc.satellite] == arc.number).argmax())):
         rows = np.flatnonzero(numbers[:, arc.satellite] == arc.number)
@@ -121,6 +132,8 @@ def _less_whole_cycles(carrier_m: Floats, numbers: Ints, arcs: Sequence[CarrierA
 
 
 class _Sky:
+    """The geometry of the chosen epochs, and how their errors correlate in time."""
+
     def __init__(self, times_s: Floats, toward: Floats, sin_el: Floats) -> None:
         self._toward, self._sin_el = toward, sin_el
         self._correlations = np.exp(-np.abs(times_s[:, None] - times_s) / np.array(_TIMES_S)[:, None, None])

@@ -15,10 +15,12 @@ from jlim_host.analysis.survey.ranges import MASK_DEG, ReceiverSeries
 from jlim_host.analysis.survey.refusal import SurveyRefusal
 from jlim_host.analysis.survey.sampling import EphemeridesByToe, PairSamples
 
+# These limits are design values. With them, no window of the real pairs in docs/survey.md is wrongly fixed.
 _MIN_SPAN_S = 120.0
 _MAX_SIGMA_M = 0.03
 _FEWEST_SATELLITES = 5
-_PHASE_CENTRE_SIGMA_M = 0.008  # no antenna is modelled, and its centres on L1 and L2 differ
+# No antenna is modelled, and its phase centres on L1 and L2 differ.
+_PHASE_CENTRE_SIGMA_M = 0.008
 _LEFT_OUT_SHARE = 0.2  # of the arcs
 _MIN_COHERENCE = 0.7
 _END_SAMPLES = 5
@@ -26,6 +28,8 @@ _MORE = "Record for longer (10 minutes with L2, 30 with L1 alone), with a clear 
 
 
 class Baseline(NamedTuple):
+    """One antenna's surveyed position, and the evidence for it."""
+
     position_m: Floats
     sigma_m: float  # 3-D
     span_s: float
@@ -36,7 +40,7 @@ class Baseline(NamedTuple):
 
 
 class Ends:
-    """The two receivers' tracks over the time that they share."""
+    """The measurements of a baseline's two receivers over the time that they share."""
 
     def __init__(self, pair: PairSamples, orbits: EphemeridesByToe) -> None:
         if round(pair.span_s) < _MIN_SPAN_S:
@@ -61,7 +65,10 @@ def too_few_satellites() -> SurveyRefusal:
 
 
 def solve(ends: Ends, anchor_m: Floats) -> Baseline:
-    """Raises Refusal. It starts from the receiver's own code, so no earlier position can sway it."""
+    """Finds the other antenna, or raises SurveyRefusal.
+
+    It starts from that receiver's own pseudoranges, so no earlier position can sway it.
+    """
     if not (alone := ends.other.stand_alone()):
         raise too_few_satellites()
     anchor_view = ends.anchor.view(anchor_m)
@@ -124,7 +131,7 @@ def _require_still(band: BandDifferences, shortening_m: Floats) -> None:
     """
     turns = np.exp(2j * np.pi * (band.carrier_m + shortening_m) / band.wavelength_m)
     turns = turns[np.isfinite(turns).sum(axis=1) >= _FEWEST_SATELLITES - 1]
-    coherence = np.abs(np.nanmean([turns, turns**2], axis=2)).max(axis=0)  # the square forgives half cycles
+    coherence = np.abs(np.nanmean([turns, turns**2], axis=2)).max(axis=0)  # The square forgives half cycles.
     if not len(turns) or min(np.median(coherence), np.median(coherence[-_END_SAMPLES:])) < _MIN_COHERENCE:
         raise SurveyRefusal(
             "moved",

@@ -9,13 +9,16 @@ from jlim.gnss.arrays import Floats, Ints
 from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim_host.analysis.survey.ranges import ReceiverSeries, SkyView, less_median
 
-_SLIP_CYCLES = 0.22  # under half of a half cycle
-_WILD_RANGE_M = 200.0  # against the orbit: a wrong ephemeris, or a code that cannot time the signal
-_WILD_DIFFERENCE_M = 25.0  # between the receivers
+# This is under a quarter of a cycle, so that a slip of half a cycle shows.
+_SLIP_CYCLES = 0.22
+# This far from the computed range, the ephemeris is wrong or the pseudorange cannot time the signal.
+_WILD_RANGE_M = 200.0
+# Two receivers' pseudoranges that differ by this much are left out as outliers.
+_WILD_DIFFERENCE_M = 25.0
 
 
 class BandDifferences(NamedTuple):
-    """The other receiver less the anchor, measured less expected, as [sample, satellite]. Clocks are still in."""
+    """The other receiver less the anchor, measured less computed, as [sample, satellite]. The clocks are still in."""
 
     wavelength_m: float
     pseudorange_m: Floats
@@ -26,7 +29,7 @@ class BandDifferences(NamedTuple):
 def difference(
     anchor: ReceiverSeries, anchor_view: SkyView, other: ReceiverSeries, other_view: SkyView
 ) -> list[BandDifferences]:
-    """L1, then L2 if both receivers have it."""
+    """The differences on L1, followed by those on L2 if both receivers have it."""
     computed_range_m = other_view.computed_range_m - anchor_view.computed_range_m
     for series, view in ((anchor, anchor_view), (other, other_view)):
         computed_range_m[np.abs(less_median(series.pseudorange_m[L1CA] - view.computed_range_m)) > _WILD_RANGE_M] = (
@@ -40,7 +43,7 @@ def difference(
         at_anchor, at_other = signals
         return int(np.isfinite(carrier_m(at_anchor, at_other)).sum()), at_anchor == at_other
 
-    # One L2 signal at each end, so that the quarter cycle between L2 P and L2C goes with the clock.
+    # Each end keeps to one L2 signal, so that the quarter cycle between L2 P and L2C goes with the clock.
     l2 = max(product((L2P, L2C), repeat=2), key=merit)
     bands = []
     for at_anchor, at_other in ((L1CA, L1CA), l2):

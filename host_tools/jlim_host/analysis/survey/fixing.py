@@ -8,14 +8,17 @@ from jlim.gnss.arrays import Floats
 from jlim_host.analysis.survey.adjustment import CarrierArc, FloatSolution
 from jlim_host.analysis.survey.integers import decorrelate, search, success_rates
 
+# These limits are design values. With them, no window of the real pairs in docs/survey.md is wrongly fixed.
 _MIN_SUCCESS_RATE = 0.999
 _MIN_RATIO = 3.0
-_CHANCE_PASS = 5e-4  # with n integers, meaningless phase reaches a ratio r about once in r^(n/2) tries
+_CHANCE_PASS = 5e-4  # With n integers, meaningless phase reaches a ratio r about once in r^(n/2) tries.
 _MAX_MISFIT = 3.0  # for each integer; the error model expects 1
 _FEWEST_INTEGERS = 5
 
 
 class FixedSolution(NamedTuple):
+    """A solution with whole-cycle ambiguities, and the statistics that say whether to trust it."""
+
     shift_m: Floats
     covariance_m2: Floats
     ratio: float  # the second-best integers' misfit over the best's

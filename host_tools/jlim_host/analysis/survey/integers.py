@@ -1,4 +1,4 @@
-"""Integer least squares in the manner of LAMBDA: decorrelate, then search.
+"""Integer least squares in the manner of Teunissen's LAMBDA method (from memory): decorrelate, then search.
 
 A problem is an upper triangle R and a real vector c: find the integers z with the least |R (z - c)|².
 """
@@ -10,11 +10,15 @@ import numpy as np
 
 from jlim.gnss.arrays import Floats
 
-_SWAP_GAIN = 0.999  # below 1, so that rounding cannot swap a pair for ever
-_MAX_NODES = 50_000  # sound data needs hundreds
+# It is below 1, so that rounding cannot swap a pair for ever.
+_SWAP_GAIN = 0.999
+# Healthy data needs hundreds of nodes, so a search this long is hopeless.
+_MAX_NODES = 50_000
 
 
 class IntegerCandidate(NamedTuple):
+    """One set of integers, and its squared distance from the real-valued solution."""
+
     misfit: float
     integers: Floats
 
@@ -56,7 +60,7 @@ def success_rates(triangle: Floats) -> Floats:
 
 
 def search(triangle: Floats, centre: Floats) -> tuple[IntegerCandidate, IntegerCandidate] | None:
-    """The best and the second best. None if so many fit alike that the search was given up."""
+    """The best and the second-best integers, or None if so many fit alike that the search was given up."""
     found: list[IntegerCandidate] = []
     integers = np.zeros(len(centre))
     nodes = 0
@@ -76,7 +80,7 @@ def search(triangle: Floats, centre: Floats) -> tuple[IntegerCandidate, IntegerC
                 descend(level - 1, total)
             else:
                 found[:] = sorted([*found, IntegerCandidate(total, integers.copy())], key=lambda each: each.misfit)[:2]
-            value, step = value + step, -step - (1 if step > 0 else -1)  # outwards, from side to side
+            value, step = value + step, -step - (1 if step > 0 else -1)  # It goes outwards, from side to side.
 
     descend(len(centre) - 1, 0.0)
     return (found[0], found[1]) if nodes <= _MAX_NODES else None

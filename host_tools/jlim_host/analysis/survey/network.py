@@ -13,13 +13,14 @@ from jlim_host.analysis.survey.baseline import Baseline, Ends, solve, too_few_sa
 from jlim_host.analysis.survey.refusal import SurveyRefusal
 from jlim_host.analysis.survey.sampling import collect
 
+# The anchor's check is for gross errors only. Stand-alone averages of the pairs in docs/survey.md are up to 7.9 m off.
 _ANCHOR_SIGMAS = 4.0
 _ANCHOR_SLACK_M = 15.0
 
 
 @dataclass
 class Survey:
-    """It may be used only if nothing was refused."""
+    """The positions that a survey found. They may be used only if nothing was refused."""
 
     anchor: str
     anchor_m: Floats | None = None
@@ -34,7 +35,7 @@ def survey(site: Site, epochs: Iterable[Epoch], anchor: str, duration_s: float =
     index = site.names.index(anchor)
     pairs, orbits = collect(epochs, len(site.receivers), index, duration_s)
     result = Survey(anchor)
-    # The longest first, since it also places the anchor.
+    # The longest-lasting pair goes first, since it also places the anchor.
     for receiver, pair in sorted(pairs.items(), key=lambda item: -item[1].span_s):
         name = site.names[receiver]
         try:

@@ -1,4 +1,4 @@
-"""One receiver's samples beside the satellites' orbits: the ranges to expect, and a stand-alone position."""
+"""One receiver's samples beside the satellites' orbits: the computed ranges, and a stand-alone position."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,17 +14,21 @@ from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import GpsTime
 from jlim_host.analysis.survey.sampling import SURVEY_PLAN, EphemeridesByToe, ReceiverSample
 
+# The survey's mask is above the station's, because it can spare the low satellites and their multipath.
 MASK_DEG = 10.0
 _SIN_MASK = np.sin(np.radians(MASK_DEG))
+# This is the site file's default atmosphere: a refractivity of 320 over that scale height.
 _ZENITH_TROPOSPHERE_M, _SCALE_HEIGHT_M = 2.4, 7500.0
-_ZENITH_IONOSPHERE_M = 3.0  # a guess, for when there is no L2
-_RANGE_SIGMA_M = {True: 1.5, False: 3.0}  # with and without L2; errors that last, so averaging gains nothing
+# This is a guess, for when there is no L2 to measure it with.
+_ZENITH_IONOSPHERE_M = 3.0
+# These are a pseudorange's sigmas with and without L2. The errors last, so averaging gains nothing.
+_RANGE_SIGMA_M = {True: 1.5, False: 3.0}
 _STAND_ALONE_SAMPLES = 100
 _MAX_STEPS = 30
 
 
 class SkyView(NamedTuple):
-    """From one place. Arrays are [sample, satellite], and NaN under the mask."""
+    """The satellites as seen from one place. Arrays are [sample, satellite], and NaN under the mask."""
 
     computed_range_m: Floats  # range and troposphere, less the satellite's clock
     toward: Floats  # ECEF unit vectors, along a last axis
@@ -39,7 +43,7 @@ class StandAlone(NamedTuple):
 
 
 class ReceiverSeries:
-    """Measurements are [signal, sample, satellite]."""
+    """One receiver's measurements as [signal, sample, satellite], and where each satellite was when it sent them."""
 
     def __init__(
         self, samples: Sequence[ReceiverSample], orbits: EphemeridesByToe, start: GpsTime, times_s: Floats
@@ -51,7 +55,7 @@ class ReceiverSeries:
         self._satellite_m = np.full((len(samples), SURVEY_PLAN.width, 3), np.nan)
         self._clock_m = np.full((len(samples), SURVEY_PLAN.width), np.nan)
         self._group_delay_m = self._clock_m.copy()
-        # The tag less the code is the time of sending, whatever the receiver's clock does.
+        # The tag less the pseudorange is the time of sending, whatever the receiver's clock does.
         sent_s = np.array([each.time - start for each in samples])[:, None] - self.pseudorange_m[L1CA] / C_MPS
         for column, by_toe in orbits.items():
             ages_s = np.abs([times_s + (start - toe) for toe in by_toe])
@@ -77,7 +81,7 @@ class ReceiverSeries:
         return SkyView(range_m - self._clock_m[rows] + zenith_m / np.sqrt(0.002 + sin_el**2), toward, sin_el)
 
     def stand_alone(self) -> StandAlone | None:
-        """The average position from code alone and its 3-D sigma, or None if the code gives none."""
+        """The average position from the pseudoranges alone, or None if they give none."""
         rows = slice(None, None, -(-len(self._clock_m) // _STAND_ALONE_SAMPLES))
         pseudorange_m = self.pseudorange_m[:, rows]
         l2_m = max(pseudorange_m[L2P], pseudorange_m[L2C], key=lambda each: np.count_nonzero(np.isfinite(each)))

@@ -2,12 +2,12 @@
 
 from typing import Literal
 
-Reason = Literal["too_little_data", "not_fixed", "imprecise", "moved", "anchor_position"]
+RefusalReason = Literal["too_little_data", "not_fixed", "imprecise", "moved", "anchor_position"]
 
 
 class SurveyRefusal(Exception):
-    """The text says what is wrong and what to do."""
+    """An antenna could not be surveyed. The text says what is wrong and what to do."""
 
-    def __init__(self, reason: Reason, text: str) -> None:
+    def __init__(self, reason: RefusalReason, text: str) -> None:
         super().__init__(text)
         self.reason = reason

@@ -18,7 +18,7 @@ _FRAME = (
 
 
 def positions(site: Site, survey: Survey) -> dict[str, Position]:
-    """In the site's order, rounded as they are written. A stated anchor is kept exactly."""
+    """The positions in the site's order, rounded as they are written. A stated anchor is kept exactly."""
     assert survey.anchor_m is not None
     found = {name: baseline.position_m for name, baseline in survey.baselines.items()}
     return {

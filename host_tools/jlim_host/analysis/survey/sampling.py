@@ -15,8 +15,10 @@ from jlim.gnss.systems import GPS, L1CA
 from jlim.gnss.time import GpsTime
 from jlim.sync.epoch import Epoch
 
+# This bounds the memory for each baseline, however long the captures are.
 MAX_SAMPLES = 1024
-_EPHEMERIS_WAIT_S = 900.0  # some streams repeat an ephemeris only every few minutes
+# Reading goes on for this long after the last sample, since some streams repeat an ephemeris only every few minutes.
+_EPHEMERIS_WAIT_S = 900.0
 
 # The survey solves for one clock, so it takes GPS alone from any site. This plan lays out all its arrays.
 SURVEY_PLAN = GPS_ONLY
@@ -41,7 +43,10 @@ class SamplePair(NamedTuple):
 
 
 class PairSamples:
-    """When it is full, every other sample goes and the spacing doubles. The newest epoch is always kept."""
+    """An evenly thinned sample of the epochs that one receiver shares with the anchor.
+
+    When it is full, every other sample goes and the spacing doubles. The newest epoch is always kept.
+    """
 
     def __init__(self, duration_s: float) -> None:
         self.samples: list[SamplePair] = []
@@ -62,7 +67,7 @@ class PairSamples:
             samples.pop()
         if len(samples) == MAX_SAMPLES:
             del samples[1::2]
-            # The median, because one long gap must not thin what comes after it.
+            # The spacing is the median, because one long gap must not thin what comes after it.
             times_s = [each.time - anchor.time for each, _ in samples]
             self._spacing_s = 0.95 * float(np.median(np.diff(times_s)))
         samples.append(SamplePair(anchor, other))

@@ -14,11 +14,12 @@ from jlim_air.avionics import Aircraft
 from jlim_air.fix import Fix
 from jlim_host.data.recorded_broadcast import HeardBlock
 
-_SAME_EPOCH_S = 0.05  # receivers' tags for one epoch differ by milliseconds
+# Two receivers' tags for one epoch differ by milliseconds, and the next epoch is further off than this.
+_SAME_EPOCH_S = 0.05
 
 
 class Compared(NamedTuple):
-    """One epoch. Errors are sizes, without sign."""
+    """One epoch's errors, as sizes without sign, beside its protection levels and alert limits."""
 
     vertical_m: float
     lateral_m: float
@@ -34,7 +35,7 @@ class Compared(NamedTuple):
 
     @property
     def hazardous(self) -> bool:
-        """Told that it may land, with an error beyond an alert limit."""
+        """Whether the aircraft was told that it may land, with an error beyond an alert limit."""
         available = self.vpl_m < self.val_m and self.lpl_m < self.lal_m
         return available and (self.vertical_m > self.val_m or self.lateral_m > self.lal_m)
 
@@ -55,6 +56,8 @@ def fly(
 
 
 class Score:
+    """Compares each fix with the true position, and counts the epochs that were available or misleading."""
+
     def __init__(self, truth: Callable[[GpsTime], Position | None]) -> None:
         self.compared: list[Compared] = []
         self.not_compared = Counter[str]()
@@ -81,7 +84,7 @@ class Score:
             self._spell_start = None
 
     def record(self) -> dict[str, Any]:
-        """Needs an epoch compared."""
+        """The figures that `jlim verify --json` prints. At least one epoch must have been compared."""
         vertical_m, lateral_m, horizontal_m, vpl_m, lpl_m, _, _ = np.array(self.compared).T
         first = self._first_misled
         return {
@@ -102,7 +105,7 @@ class Score:
         }
 
     def _compare(self, fix: Fix) -> Compared | None:
-        true_m = self._truth(fix.time + -fix.clock_s)  # at 70 m/s, a tag that is 10 ms off would cost 0.7 m
+        true_m = self._truth(fix.time + -fix.clock_s)  # At 70 m/s, a tag that is 10 ms off would cost 0.7 m.
         if true_m is None:
             self.not_compared["the trajectory has no position for the time"] += 1
             return None

@@ -10,6 +10,7 @@ from jlim.gnss.arrays import Floats
 from jlim_host.analysis.verification.score import Compared
 from jlim_host.plotting import BLUE, INK, VERMILION, image_bytes
 
+# More points than this are drawn as an image, to keep an SVG or PDF small.
 _MOST_VECTOR_POINTS = 5000
 
 

@@ -15,9 +15,12 @@ from jlim.io.encoding import encoding_of, without_marks
 
 _COLUMNS = ("week", "tow_s", "x_m", "y_m", "z_m")
 _HEADER = ",".join(_COLUMNS)
-_TITLE_LINES = 50  # that may come before the header
+# The header must come within this many lines.
+_TITLE_LINES = 50
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
-_NEAR_S = 0.05  # a row this close to an epoch serves it, however far off the others are
+# A row this close to an epoch serves it, however far off the others are.
+_NEAR_S = 0.05
+# Across a wider gap between rows, no position is interpolated.
 _WIDEST_GAP_S = 2.001
 
 
@@ -35,7 +38,7 @@ class Trajectory:
         self._positions_m = [rows[time] for time in self._times]
 
     def at(self, time: GpsTime) -> Position | None:
-        """A cubic through the four rows around `time`. None outside the rows, or in a gap."""
+        """The position on a cubic through the four rows around `time`. It is None outside the rows, or in a gap."""
         after = bisect(self._times, time)
         around_s = [each - time for each in self._times[max(after - 1, 0) : after + 1]]
         if min(map(abs, around_s)) > _NEAR_S and (len(around_s) < 2 or around_s[1] - around_s[0] > _WIDEST_GAP_S):
@@ -71,7 +74,7 @@ def _encoding(path: Path) -> str:
 
 
 def _header(lines: Iterator[str], path: Path) -> tuple[int, str, list[str]]:
-    """Its line number, the delimiter and the columns' names."""
+    """Finds the header, and returns its line number, the delimiter and the columns' names."""
     for number, line in zip(range(1, _TITLE_LINES), lines, strict=False):
         for delimiter in ",;\t|":
             names = [name.strip().strip("\"'# ").lower() for name in without_marks(line).split(delimiter)]

@@ -23,12 +23,14 @@ from jlim_host.bench.live.feed import Beat, BenchFeed
 from jlim_host.bench.live.wiring import free_port, write_bench_site
 from jlim_host.sim.faults import Fault
 
-LONGEST_WARM_UP_S = 300.0  # of data from two receivers
+# The hurry ends after this much data from two receivers, even if the station has not begun to broadcast.
+LONGEST_WARM_UP_S = 300.0
 
 _START_S = 60.0
 _POLL_S = 0.05
 _EPOCH_WAIT_S = 1.0
-_LAST_BLOCKS_S = 0.4  # for an epoch's messages to leave the modem
+# The bench listens for this long after the last epoch, so that its messages can leave the modem.
+_LAST_BLOCKS_S = 0.4
 
 
 class ModemBlock(NamedTuple):
@@ -48,7 +50,7 @@ class Published(NamedTuple):
 
 
 class Bench:
-    """`with Bench(feed) as bench: for heard in bench.play(): ...`
+    """Runs the box's programs on a feed: `with Bench(feed) as bench: for heard in bench.play(): ...`
 
     `speed` may be infinite: each epoch then waits only for jlimd to publish the one before. A `folder` is kept, with
     the site file, the logs and the recordings. `log` is given each line that the programs log, and `watch` each
@@ -68,7 +70,7 @@ class Bench:
         beats: Iterable[Beat] | None = None,
     ) -> None:
         self.speed = speed
-        self.halt = threading.Event()  # makes `play` return; any thread or signal handler may set it
+        self.halt = threading.Event()  # It makes `play` return, and any thread or signal handler may set it.
         self.elapsed_s = 0.0  # of the data written last
         self.warmed_up_s: float | None = None  # where in the data the hurry ended
         self.devices: dict[str, FakeDevice] = {}
@@ -130,7 +132,7 @@ class Bench:
                 # Real time must go on from the last write, since jlimd sets its clock by that.
                 self._slot_s = max(self._slot_s, self._written_s - _POLL_S / 10)
             else:
-                yield from self._listen(self._written_s + _POLL_S)  # making the next beat would slow this one down
+                yield from self._listen(self._written_s + _POLL_S)  # Making the next beat would slow this one down.
         yield from self._listen(self._written_s + _LAST_BLOCKS_S)
 
     def _hurrying(self) -> bool:
@@ -158,7 +160,7 @@ class Bench:
         self._written_s = time.monotonic()
         deadline_s = self._written_s + _EPOCH_WAIT_S
         self._next, self._answered, self.elapsed_s = None, not unsent, beat.elapsed_s
-        while unsent and time.monotonic() < deadline_s:  # after that the bytes are lost, as in a UART's overrun
+        while unsent and time.monotonic() < deadline_s:  # After that the bytes are lost, as in a UART's overrun.
             self._written_s = time.monotonic()
             plugged = {name: data for name, data in unsent.items() if self.devices[name].fileno() >= 0}
             unsent = {name: rest for name, data in plugged.items() if (rest := data[self.devices[name].write(data) :])}

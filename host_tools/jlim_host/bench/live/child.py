@@ -12,6 +12,8 @@ _STOP_S = 10.0
 
 
 class Child:
+    """A running program whose log is kept in a file beside the site file."""
+
     def __init__(self, name: str, site_file: Path) -> None:
         self.name = name
         self._log_path = site_file.with_name(f"{name}.log")
@@ -23,7 +25,7 @@ class Child:
         # Under systemd, the child must not report in the bench's name.
         environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
         with self._log_path.open("wb") as log:
-            # In a session of its own, so that Ctrl-C reaches the bench alone, which then stops it in order.
+            # It gets its own session, so that Ctrl-C reaches the bench alone, which then stops it in order.
             self.process = subprocess.Popen(
                 [program, site_file],
                 stdin=subprocess.DEVNULL,

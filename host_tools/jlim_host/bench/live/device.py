@@ -39,7 +39,7 @@ class FakeDevice:
                 os.close(end)
 
     def fileno(self) -> int:
-        """Readable when `read` has something; -1 while unplugged."""
+        """A descriptor that is readable when `read` has something, or -1 while the device is unplugged."""
         return self._ends[0] if self._ends else -1
 
     def write(self, data: bytes) -> int:

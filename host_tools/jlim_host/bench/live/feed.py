@@ -17,13 +17,15 @@ from jlim_host.sim.faults.stage import simulated_site
 
 
 class Beat(NamedTuple):
+    """What all the receivers send at one epoch."""
+
     elapsed_s: float  # in truth, whatever a faulty receiver's tags say
     data: dict[str, bytes]  # by receiver; a silent one is missing
 
 
 @dataclass(frozen=True)
 class BenchFeed:
-    """For other settings, `dataclasses.replace` the site."""
+    """A site and its receivers' messages, simulated or captured. For other settings, `dataclasses.replace` the site."""
 
     site: Site
     scene: Scene
@@ -67,7 +69,7 @@ class BenchFeed:
         writer = RtcmWriter()
         for message in inject(clocked(), others, self.scene, name):
             if any(0 <= elapsed_s - death.at_s < death.for_s for death in deaths):
-                writer = RtcmWriter()  # it comes back with new locks
+                writer = RtcmWriter()  # The receiver comes back with new locks.
                 yield elapsed_s, name, b""
             else:
                 yield elapsed_s, name, writer.encode(message)

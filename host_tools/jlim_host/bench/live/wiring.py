@@ -13,7 +13,8 @@ from jlim_host.data.toml_text import toml_table
 
 _LOOPBACK = "127.0.0.1"
 _CALIBRATION = "calibration.json"
-_PSEUDO_TERMINAL_BAUD = 4_000_000  # it has no wire, so it gets the most that a site file allows
+# A pseudo-terminal has no wire, so it gets the most that a site file allows.
+_PSEUDO_TERMINAL_BAUD = 4_000_000
 
 
 def free_port(wanted: int | None = None) -> int:

@@ -33,6 +33,8 @@ SatelliteRow = tuple[int, int, bytes]
 
 
 class RinexEpoch(NamedTuple):
+    """One epoch's time, and the text of its GPS measurements."""
+
     line_number: int
     time: GpsTime  # in the file's time system
     power_failed: bool
@@ -40,12 +42,14 @@ class RinexEpoch(NamedTuple):
 
 
 class RinexEvent(NamedTuple):
+    """An event record, or other lines in mid-file, which may change the header."""
+
     flag: int
     header_lines: list[NumberedLine]
 
 
 def read_epochs(header: RinexHeader, lines: Iterable[NumberedLine], log: ReadLog) -> Iterator[RinexEpoch | RinexEvent]:
-    """The caller applies each event to `header` before asking for more."""
+    """The file's epochs and events. The caller must apply each event to `header` before asking for more."""
     for record in split_records(lines, _START_2 if header.version < 3 else _START_3, log):
         number, first, body, _ = record
         flag = int(first["flag"].strip() or 0) if first else 0
@@ -53,7 +57,7 @@ def read_epochs(header: RinexHeader, lines: Iterable[NumberedLine], log: ReadLog
             yield from _stray_lines(body, number, log)
         elif flag <= _POWER_FAILED:
             yield from _epoch(record, first, flag, header, log)
-        elif flag != _SLIPS:  # which lists slips already repaired, laid out like measurements
+        elif flag != _SLIPS:  # That record lists slips already repaired, laid out like measurements.
             if any(line.strip() and _MEASUREMENTS.fullmatch(line) for line in body):
                 log.damage(number, "measurements follow an event, with no epoch line")
             yield RinexEvent(flag, list(enumerate(body, number + 1)))
@@ -81,7 +85,7 @@ def _epoch(
 
 
 def _stray_lines(lines: list[bytes], number: int, log: ReadLog) -> Iterator[RinexEvent]:
-    """The header of a file that was joined on, or a record that lost its first line. Either may change the header."""
+    """Passes on lines outside any record, since a joined file's header or a headless record may change the header."""
     if line := next(filter(bytes.strip, lines), None):
         if not is_rinex(line):
             log.damage(number, "no epoch line")
@@ -89,11 +93,11 @@ def _stray_lines(lines: list[bytes], number: int, log: ReadLog) -> Iterator[Rine
 
 
 class _TooFewLinesError(Exception):
-    pass
+    """An epoch has fewer lines than its first line announces."""
 
 
 def _split_2(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[SatelliteRow]]:
-    """How many lines the epoch takes, and its GPS rows. Only a line's place tells whose it is."""
+    """How many lines a RINEX 2 epoch takes, and its GPS rows. Only a line's place tells whose it is."""
     body = record.body
     at = max(count - 1, 0) // _SATELLITES_PER_LINE_2
     step = -(-type_count // _FIELDS_PER_LINE_2)
@@ -126,7 +130,7 @@ def _has_slipped(surplus: list[bytes], blank_is_data: bool) -> bool:
 
 
 def _split_3(record: Record, first: bytes, count: int, type_count: int, log: ReadLog) -> tuple[int, list[SatelliteRow]]:
-    """The same for RINEX 3 and 4, where each line names its satellite."""
+    """How many lines a RINEX 3 or 4 epoch takes, and its GPS rows. Each line names its satellite."""
     if len(record.body) < count:
         raise _TooFewLinesError
     if len(record.body) > count and _has_slipped(record.body[count:], blank_is_data=False):
@@ -137,7 +141,7 @@ def _split_3(record: Record, first: bytes, count: int, type_count: int, log: Rea
         name = line[:3]
         if name[:1] == _GPS_LETTER and name in _GPS_PRNS:
             rows.append((number, _GPS_PRNS[name], line[3:].rstrip().ljust(width)))
-        elif name[:1] == b">":  # a later epoch, with a damaged first line: what follows is not ours
+        elif name[:1] == b">":  # A later epoch has a damaged first line, and the rest is its data.
             raise ValueError
         elif name[:1] not in b"GRECJSI" or not _SATELLITE.fullmatch(name):
             log.damage(number, "no satellite name")

@@ -13,13 +13,13 @@ from jlim_host.data.rinex.epochs import FIELD_WIDTH
 _LOCK, _STRENGTH = 14, 15
 _THOUSANDTHS = np.array([*(10.0 ** np.arange(12, 2, -1)), 0, 100, 10, 1, 0, 0])
 _SHAPES = bytes.maketrans(b"0123456789", b"9" * 10)
-_SOUND_SHAPE = re.compile(rb"( *[-+]?9*\.999| {14})[9 ]{2}")
+_VALID_SHAPE = re.compile(rb"( *[-+]?9*\.999| {14})[9 ]{2}")
 _NO_VALUE = re.compile(rb" *(0\.?0*|\*+|(?i:-?nan)) *[\d ]{2}")  # what some writers put in place of blanks
 _DIGITS = bytes(byte - 48 if 48 <= byte <= 57 else 0 for byte in range(256))
 
 
-class Fields(NamedTuple):
-    """Arrays of [row, observation type]."""
+class MeasurementFields(NamedTuple):
+    """The values and flags of many rows, as arrays of [row, observation type]."""
 
     values: Floats  # NaN where blank or zero, both of which mean "missing"
     lock_digits: Ints
@@ -27,16 +27,16 @@ class Fields(NamedTuple):
     damaged: Mask
 
 
-def parse_fields(rows: Sequence[bytes], type_count: int) -> Fields:
+def parse_fields(rows: Sequence[bytes], type_count: int) -> MeasurementFields:
     """Every character must be in its column, so that a shifted or overwritten field is never taken for a number."""
     text = b"".join(rows)
     digits = np.frombuffer(text.translate(_DIGITS), np.uint8).reshape(-1, FIELD_WIDTH)
-    values = digits @ _THOUSANDTHS / 1000  # the sum is exact, so this rounds as float() does
+    values = digits @ _THOUSANDTHS / 1000  # The sum is exact, so this rounds as float() does.
     values[np.flatnonzero(np.frombuffer(text, np.uint8) == ord("-")) // FIELD_WIDTH] *= -1
 
     # With all digits alike, a file has only a few dozen different fields to check.
     shapes = np.frombuffer(text.translate(_SHAPES), f"V{FIELD_WIDTH}").tolist()
-    odd_shapes = {shape for shape in set(shapes) if not _SOUND_SHAPE.fullmatch(shape)}
+    odd_shapes = {shape for shape in set(shapes) if not _VALID_SHAPE.fullmatch(shape)}
     damaged = np.zeros(len(values), dtype=bool)
     for index in [index for index, shape in enumerate(shapes) if shape in odd_shapes] if odd_shapes else ():
         values[index] = 0
@@ -45,4 +45,4 @@ def parse_fields(rows: Sequence[bytes], type_count: int) -> Fields:
 
     shape = (len(rows), type_count)
     lock, strength = (digits[:, place].astype(np.int64).reshape(shape) for place in (_LOCK, _STRENGTH))
-    return Fields(values.reshape(shape), lock, strength, damaged.reshape(shape))
+    return MeasurementFields(values.reshape(shape), lock, strength, damaged.reshape(shape))

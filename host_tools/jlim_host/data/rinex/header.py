@@ -11,12 +11,15 @@ from jlim.gnss.frames import Position, enu_rotation
 from jlim.gnss.systems import GPS, L1, L2
 from jlim_host.data.rinex.text import MAX_RECORD_LINES, NumberedLine, ReadLog
 
-MAX_TYPES = 256  # GPS has fewer than 100
+# GPS has fewer than 100 observation types, so a longer list is damage.
+MAX_TYPES = 256
 
 _VERSION = "RINEX VERSION / TYPE"
 _END = "END OF HEADER"
+# BeiDou time is 14 s behind GPS time, and the others here keep to it (from memory).
 _BEHIND_GPS_S = {"": 0, "GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": 14, "BDS": 14}
-_LABEL_FROM = 56  # labels belong in column 60, but accents in a name and hand edits move them
+# Labels belong in column 60, but accents in a name and hand edits move them.
+_LABEL_FROM = 56
 _EARTH_RADIUS_M = (6.3e6, 6.4e6)
 
 

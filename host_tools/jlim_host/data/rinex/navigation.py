@@ -35,7 +35,8 @@ _LAYOUT = (
 _MAY_BE_BLANK = {"af2_sps2", "tgd_s", "iodc", "transmitted"}
 _IODC_COUNT = 1024
 _DAY_S = 86_400
-_LEAST_SQRT_A = 2530.0  # an orbit at the Earth's surface
+# This is the root of the semi-major axis of an orbit at the Earth's surface.
+_LEAST_SQRT_A = 2530.0
 
 
 def read_ephemerides(header: RinexHeader, lines: Iterable[NumberedLine], log: ReadLog) -> Iterator[Ephemeris]:
@@ -60,7 +61,7 @@ def read_ephemerides(header: RinexHeader, lines: Iterable[NumberedLine], log: Re
 def _parse(record: list[bytes], indent: int, log: ReadLog) -> Ephemeris | None:
     """Raises ValueError, with the reason, if the record is damaged."""
     surplus = [line for line in record[len(_LAYOUT) :] if line.strip() and not _HEADER_LINE.match(line)]
-    if len(record) < len(_LAYOUT) or 0 < len(surplus) < len(_LAYOUT):  # a whole one more has lost only its own start
+    if len(record) < len(_LAYOUT) or 0 < len(surplus) < len(_LAYOUT):  # A whole record more lost only its start.
         raise ValueError(f"it does not have {len(_LAYOUT)} lines")
     try:
         prn = int(record[0][: indent - 1].removeprefix(GPS.letter.encode()))
@@ -71,7 +72,7 @@ def _parse(record: list[bytes], indent: int, log: ReadLog) -> Ephemeris | None:
     if prn not in GPS.prns:
         return None
     values = _read_numbers(record, indent)
-    if not 0 <= values.get("iodc", 0) < _IODC_COUNT:  # merged daily files of 2003 have this in a third of their records
+    if not 0 <= values.get("iodc", 0) < _IODC_COUNT:  # A third of the records in merged files of 2003 have this.
         log.notice("some records have an impossible IODC; their IODE stands in for it")
         del values["iodc"]
     _check_ranges(values)

@@ -15,14 +15,15 @@ from jlim_host.data.rinex.header import RinexHeader
 from jlim_host.data.rinex.signals import ObservationTypes
 from jlim_host.data.rinex.text import NumberedLine, ReadLog
 
-_BATCH_EPOCHS = 128  # enough to spread NumPy's cost per call, few enough to stay in the cache
+# This is enough to spread NumPy's cost for each call, and few enough to stay in the cache.
+_BATCH_EPOCHS = 128
 _MOVES = {2: "the antenna starts to move", 3: "the antenna is set up on a new site"}
 
 _Numbered = tuple[int, Observation]
 
 
 class ObservationReader:
-    """Reads the lines after the header, once."""
+    """Turns the lines after the header into observations, laid out by a signal plan. It reads them once."""
 
     def __init__(self, header: RinexHeader, log: ReadLog, *, allow_p1: bool, plan: SignalPlan = GPS_ONLY) -> None:
         self._header = header

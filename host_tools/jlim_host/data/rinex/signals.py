@@ -15,7 +15,7 @@ from jlim.gnss.observation import (
     PSEUDORANGE_M,
 )
 from jlim.gnss.systems import GPS, L1CA, L2C, L2P
-from jlim_host.data.rinex.fields import Fields
+from jlim_host.data.rinex.fields import MeasurementFields
 from jlim_host.data.rinex.header import RinexHeader
 from jlim_host.data.rinex.text import ReadLog
 
@@ -33,7 +33,7 @@ def _modes(*suffixes: str) -> list[_Mode]:
     return [_Mode(*(kind + suffix for kind in "CLDS")) for suffix in suffixes]
 
 
-# Best first. Two-letter types are RINEX 2's, with A and C from 2.12.
+# The best mode comes first. Two-letter types are RINEX 2's, with A and C from 2.12.
 _MODES = {
     L1CA: _modes("1C", "A", "1"),
     L2P: [*_modes("2W", "2P", "2Y", "2D"), _Mode("P2", "L2", "D2", "S2")],
@@ -44,8 +44,10 @@ _P1_REMEDY = (
     "the file has the P1 code but no C1 (C/A). The two differ by up to a metre for each satellite, and that would go "
     "into the corrections. To accept this, set allow_p1 = true under [[receiver]], or pass --allow-p1"
 )
-_MOST_DBHZ = 65.0  # above any real signal
-_OPEN_SKY_DBHZ = 35.0  # the strongest satellite exceeds this
+# No real signal is this strong.
+_MOST_DBHZ = 65.0
+# Under an open sky, the strongest satellite exceeds this.
+_OPEN_SKY_DBHZ = 35.0
 _DB_PER_DIGIT = 6
 
 
@@ -62,7 +64,7 @@ class ObservationTypes:
         self._last_mode = np.full((len(GPS.signals), GPS.prns.stop), -1)  # [signal, PRN]
         self.uses_p1 = False
 
-    def convert(self, fields: Fields, prns: Ints) -> Floats:
+    def convert(self, fields: MeasurementFields, prns: Ints) -> Floats:
         """The measurements as [row, field, GPS signal], for rows in time order."""
         if self._types != self._header.types:
             self._types, self._l1_modes, self._in_dbhz = self._header.types, [], None
@@ -75,13 +77,13 @@ class ObservationTypes:
         self._screen_strengths(values[:, CN0_DBHZ], fields)
         return values
 
-    def _of_type(self, fields: Fields, name: str) -> Floats:
+    def _of_type(self, fields: MeasurementFields, name: str) -> Floats:
         if name not in self._types:
             return np.full(len(fields.values), np.nan)
         return fields.values[:, self._types.index(name)] / self._header.scale(name)
 
-    def _choose_l1(self, fields: Fields) -> list[_Mode]:
-        """C/A or P for the whole file, never a mixture. A header may list a C1 that is always blank."""
+    def _choose_l1(self, fields: MeasurementFields) -> list[_Mode]:
+        """Chooses C/A or P for the whole file, never a mixture. A header may list a C1 that is always blank."""
 
         def filled(modes: list[_Mode]) -> list[_Mode]:
             return [mode for mode in modes if np.isfinite(self._of_type(fields, mode.pseudorange)).any()]
@@ -98,8 +100,8 @@ class ObservationTypes:
         pairs = zip(p1_modes[0], _MODES[L1CA][0], strict=True)
         return [_Mode(*(name if name in self._types else other for name, other in pairs))]
 
-    def _fill(self, values: Floats, signal: int, modes: list[_Mode], fields: Fields, prns: Ints) -> None:
-        """Each row takes all its fields from one mode: the best that has a code or a carrier there."""
+    def _fill(self, values: Floats, signal: int, modes: list[_Mode], fields: MeasurementFields, prns: Ints) -> None:
+        """Each row takes all its fields from one mode: the best that has a pseudorange or a carrier there."""
         listed = [mode for mode in modes if mode.pseudorange in self._types]
         listed = listed or [mode for mode in modes if mode.carrier in self._types]
         chosen, band = np.full(len(prns), -1), GPS.signals[signal].band
@@ -120,7 +122,7 @@ class ObservationTypes:
             values[self._mode_changes(signal, chosen, prns), LOST_LOCK] = 1
 
     def _mode_changes(self, signal: int, chosen: Ints, prns: Ints) -> Mask:
-        """Another mode's carrier has another ambiguity."""
+        """The rows at which a satellite changes mode. Another mode's carrier has another ambiguity."""
         changed = np.zeros(len(prns), dtype=bool)
         for prn in np.unique(prns[chosen >= 0]):
             rows = np.flatnonzero((prns == prn) & (chosen >= 0))
@@ -129,7 +131,7 @@ class ObservationTypes:
             self._last_mode[signal, prn] = chosen[rows[-1]]
         return changed
 
-    def _screen_strengths(self, strengths: Floats, fields: Fields) -> None:
+    def _screen_strengths(self, strengths: Floats, fields: MeasurementFields) -> None:
         known = np.isfinite(strengths[:, L1CA])
         if self._in_dbhz is None and known.any():
             carriers = [self._types.index(mode.carrier) for mode in self._l1_modes if mode.carrier in self._types]
@@ -141,7 +143,7 @@ class ObservationTypes:
 
 
 def _share_l2(values: Floats, only_civil: bool) -> None:
-    """RINEX 2 has one L2 carrier. It goes with P2, or with C2 where that is the only code."""
+    """RINEX 2 has one L2 carrier. It goes with P2, or with C2 where that is the only pseudorange."""
     civil = only_civil | (np.isnan(values[:, PSEUDORANGE_M, L2P]) & np.isfinite(values[:, PSEUDORANGE_M, L2C]))
     values[civil, :, L2P] = np.nan
     shared = ~civil & np.isfinite(values[:, LOST_LOCK, L2P])
@@ -149,7 +151,7 @@ def _share_l2(values: Floats, only_civil: bool) -> None:
 
 
 def _are_dbhz(strengths: Floats, digits: Ints, unit: str) -> bool:
-    """Old receivers use units of their own.
+    """Whether the strengths are in dB-Hz. Old receivers use units of their own.
 
     Low values alone prove nothing: they may be jamming, which the C/N0 monitor must see. They count as another unit
     only when the file's own strength digits, one for every 6 dB, call the same signals strong.

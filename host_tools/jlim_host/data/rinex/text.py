@@ -8,7 +8,9 @@ from typing import NamedTuple
 from jlim.errors import InputError
 from jlim.gnss.time import GpsTime
 
-MAX_LINE_BYTES = 16_384  # room for the 999 observation types that a header can count
+# This leaves room for the 999 observation types that a header can count.
+MAX_LINE_BYTES = 16_384
+# This bounds the memory that a file with no record starts can take.
 MAX_RECORD_LINES = 10_000
 _DAMAGE_NOTICES = 3
 
@@ -43,6 +45,8 @@ class ReadLog:
 
 
 class Record(NamedTuple):
+    """The lines from one record's start to the next."""
+
     line_number: int
     start: re.Match[bytes] | None  # None for stray lines ahead of the first record
     body: list[bytes]  # the lines after the starting one
@@ -88,7 +92,7 @@ def split_records(lines: Iterable[NumberedLine], start: re.Pattern[bytes], log: 
 
 
 def parse_time(parts: Sequence[bytes]) -> GpsTime:
-    """From year, month, day, hour, minute and seconds. Raises ValueError if there is no such time."""
+    """The time of a year, month, day, hour, minute and seconds. Raises ValueError if there is no such time."""
     year, month, day, hour, minute = map(int, parts[:5])
     seconds = float(parts[5])
     if year < 100:

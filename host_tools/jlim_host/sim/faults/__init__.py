@@ -1,4 +1,4 @@
-"""Internal: faults put into streams of messages, simulated or real, and the campaign that measures the station."""
+"""Internal: faults put into streams of messages, simulated or real, and the fault-free data that campaigns use."""
 
 from jlim_host.sim.faults.fault import KINDS, Fault, parse_fault
 from jlim_host.sim.faults.injection import inject

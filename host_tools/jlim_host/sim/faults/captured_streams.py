@@ -12,11 +12,12 @@ from jlim.site_checks import antenna_positions
 from jlim_host.data.sources import SiteCaptures
 from jlim_host.sim.faults.scene import Scene
 
-_PRINTED_CLOCK_S = 1e-9  # the most that a text log rounds af0 by
+# A text log rounds af0 by at most this much.
+_PRINTED_CLOCK_S = 1e-9
 
 
 class CapturedStreams:
-    """The scene starts at the earliest observation of any receiver."""
+    """Real captures in the form that faults are injected into. The scene starts at their earliest observation."""
 
     def __init__(self, site: Site) -> None:
         sources = SiteCaptures(site)
@@ -43,7 +44,7 @@ class CapturedStreams:
         self.notices = sources.notices
 
     def messages(self, name: str) -> Iterator[Message]:
-        """Each ephemeris from a navigation file comes when its satellite sent it."""
+        """One receiver's messages. Each ephemeris from a navigation file comes when its satellite sent it."""
         timetable = Timetable(self._filed)
         for message in self._captures[name].messages():
             if isinstance(message, Observation):
@@ -51,7 +52,10 @@ class CapturedStreams:
             yield self._unrounded(message) if isinstance(message, Ephemeris) and message.rounded else message
 
     def _unrounded(self, ephemeris: Ephemeris) -> Ephemeris:
-        """RTCM cannot say that a text log rounded the clock, so beside another receiver's it would be a dispute."""
+        """Takes the exact clock from another receiver.
+
+        RTCM cannot say that a text log rounded the clock, so the two ephemerides would otherwise seem to disagree.
+        """
         exact = self._exact.get((ephemeris.satellite, ephemeris.iode, ephemeris.toe))
         if exact is None or abs(exact.af0_s - ephemeris.af0_s) >= _PRINTED_CLOCK_S:
             return ephemeris

@@ -20,20 +20,26 @@ from jlim_host.sim.noise import generator
 
 _RANGES = slice(PSEUDORANGE_M, CARRIER_M + 1)
 _SHELL_M = 350_000.0
-_FRONT_GROWS_S = 100.0  # so that an antenna which starts behind the edge sees no step
-_ECHO_M = 30.0  # the code error of a reflection at half the direct signal's amplitude
+# A front grows for this long, so that an antenna which starts behind its edge sees no step.
+_FRONT_GROWS_S = 100.0
+# A reflection at half the direct signal's amplitude is taken to cause this pseudorange error.
+_ECHO_M = 30.0
 _DEFORMS_S = 100.0
-_USUAL_DBHZ = 45.0  # for a receiver that reports no C/N0
+# This is assumed for a receiver that reports no C/N0.
+_USUAL_DBHZ = 45.0
 # Lock is lost when the C/N0 on L1 falls below these. L2 P is tracked without its secret code, and so goes first.
 _LOST_BELOW_DBHZ, _L2P_LOST_BELOW_DBHZ = 24.0, 30.0
-_NOISE_AT_50_DBHZ_M = np.array([0.09, 0.0005])[:, None, None]  # code and carrier
+# This is the noise of pseudorange and carrier, as in the simulator's receivers.
+_NOISE_AT_50_DBHZ_M = np.array([0.09, 0.0005])[:, None, None]
 
 
 class Moment(NamedTuple):
+    """The receiver and the time at which a fault takes effect."""
+
     scene: Scene
     receiver: str
     time: GpsTime
-    since_s: float  # the onset
+    since_s: float  # since the onset
 
 
 def _code_step(values: Floats, fault: Fault, now: Moment) -> None:
@@ -58,7 +64,7 @@ def _multipath(values: Floats, fault: Fault, now: Moment) -> None:
     wavelengths_m = now.scene.plan.wavelengths_m[:, column]
     angle_rad = math.tau * now.since_s / fault.period_s * wavelengths_m[L1CA] / wavelengths_m
     strength = abs(fault.size) / (abs(fault.size) + _ECHO_M)
-    # The code's error peaks where the reflection adds power, and the carrier's a quarter turn away.
+    # The pseudorange's error peaks where the reflection adds power, and the carrier's a quarter turn away.
     received = 1 + strength * (np.sin(angle_rad) + 1j * np.cos(angle_rad))
     values[PSEUDORANGE_M, :, column] += fault.size * np.sin(angle_rad)
     values[CARRIER_M, :, column] += (np.angle(received) - math.atan(strength)) * wavelengths_m / math.tau

@@ -13,12 +13,14 @@ from jlim.gnss.systems import GPS, Satellite
 
 
 class FaultKind(NamedTuple):
+    """What one kind of fault means, and the keys that its text form takes."""
+
     meaning: str
     unit: str  # of its size; empty if it has none
     largest: float
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
-    aloft: bool = False  # with no receiver named, the aircraft suffers it too
+    aloft: bool = False  # With no receiver named, the aircraft suffers it too.
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -77,10 +79,12 @@ _NUMBERS = {
 
 @dataclass(frozen=True)
 class Fault:
+    """One fault: its kind and size, what it strikes, and when."""
+
     kind: str
     size: float = 0.0
     satellite: str | None = None  # "G05"
-    receiver: str | None = None  # None is every one on the ground
+    receiver: str | None = None  # None means every receiver on the ground.
     at_s: float = 0.0  # after the start of the data
     for_s: float = math.inf
     azimuth_deg: float = 0.0  # toward which an antenna or a front moves
@@ -114,7 +118,7 @@ def parse_fault(text: str) -> Fault:
 
 
 def kinds_help() -> str:
-    """For the commands that take --fault."""
+    """The list of faults for the help of the commands that take --fault."""
     lines = ["faults, as KIND:KEY=VALUE,... (all take at=SECONDS after the start, and for=SECONDS):"]
     for name, kind in KINDS.items():
         keys = [f"size ({kind.unit})" if key == "size" else key for key in kind.needs]

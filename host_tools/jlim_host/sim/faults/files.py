@@ -24,13 +24,13 @@ from jlim_host.sim.faults.fault import Fault
 from jlim_host.sim.faults.injection import check_faults, inject
 from jlim_host.sim.faults.scene import Scene
 
-SITE = "site.toml"
+SITE_FILE_NAME = "site.toml"
 
 _Progress = Callable[[float], None]
 
 
 def write_simulated(scenario: Scenario, faults: Sequence[Fault], folder: Path, progress: _Progress) -> Path:
-    """As `write_site`, with faults."""
+    """Writes what `write_site` does, with faults in the captures."""
     simulation, names = Simulation(scenario), file_names(scenario)
     scene = Scene.of(simulation)
     check_faults(faults, scene, scenario.duration_s)
@@ -42,7 +42,7 @@ def write_simulated(scenario: Scenario, faults: Sequence[Fault], folder: Path, p
             streams[scratch / file] = chain(stated, inject(simulation.messages(name), faults, scene, name))
         _write_captures(streams, scene.start, scenario.duration_s, lambda done: progress((1 + done) / 2))
         site.write_text(_heading(faults) + site.read_text(encoding="utf-8"), encoding="utf-8")
-    return folder / SITE
+    return folder / SITE_FILE_NAME
 
 
 def write_recorded(
@@ -51,19 +51,19 @@ def write_recorded(
     """A copy of the site at `path`, with faults. Returns the names of the files, the site file last."""
     site = read_site(path)
     captures = _capture_names(site.names)
-    require_room(folder, [*captures, SITE])
+    require_room(folder, [*captures, SITE_FILE_NAME])
     captured = CapturedStreams(site)
     scene = captured.scene
     check_faults(faults, scene, captured.duration_s)
-    with _new_files(folder, [*captures, SITE]) as scratch:
+    with _new_files(folder, [*captures, SITE_FILE_NAME]) as scratch:
         streams = {
             scratch / file: inject(captured.messages(name), faults, scene, name)
             for name, file in zip(site.names, captures, strict=True)
         }
         _write_captures(streams, scene.start, captured.duration_s, progress)
         text = _site_text(path, captures, scene.start.calendar().date())
-        (scratch / SITE).write_text(_heading(faults) + text, encoding="utf-8")
-    return [*captures, SITE], captured
+        (scratch / SITE_FILE_NAME).write_text(_heading(faults) + text, encoding="utf-8")
+    return [*captures, SITE_FILE_NAME], captured
 
 
 @contextmanager
@@ -79,7 +79,7 @@ def _new_files(folder: Path, names: Sequence[str]) -> Iterator[Path]:
 
 
 def _capture_names(receivers: Sequence[str]) -> list[str]:
-    """By number, if any name would not make a safe file name on every system."""
+    """The captures' file names. They go by number if any receiver's name would be unsafe on some system."""
     plain = all(re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name) for name in receivers)
     if plain and len({name.lower() for name in receivers}) == len(receivers):
         return [f"{name}.rtcm3" for name in receivers]
@@ -107,7 +107,7 @@ def _site_text(path: Path, captures: Sequence[str], date: datetime.date) -> str:
 
     It is written afresh and not edited, since the old comments would describe captures that it no longer names.
     """
-    # As when the site was loaded: lists of tables that differ in case must keep their order.
+    # As when the site was loaded, lists of tables that differ in case must keep their order.
     text = re.sub(r"(?m)^[ \t]*\[\[[ \t]*\w+[ \t]*\]\]", lambda found: found[0].lower(), read_text(path, "site file"))
     tables = _folded(tomllib.loads(text))
     top = tables["site"] = {**tables.get("site", {}), "date": date}
@@ -130,6 +130,7 @@ def _site_text(path: Path, captures: Sequence[str], date: datetime.date) -> str:
 
 
 def _folded(value: Any) -> Any:
+    """The same value with every key in lower case."""
     if isinstance(value, dict):
         return {key.lower(): _folded(each) for key, each in value.items()}
     return [_folded(each) for each in value] if isinstance(value, list) else value

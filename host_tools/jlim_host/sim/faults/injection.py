@@ -15,10 +15,12 @@ from jlim_host.sim.faults.effects import EFFECTS, Moment
 from jlim_host.sim.faults.fault import KINDS, Fault, suggestion
 from jlim_host.sim.faults.scene import Scene
 
-_EARLY_S = 0.05  # tags jitter, and every receiver must meet a fault at the same epoch
+# Tags jitter, and every receiver must meet a fault at the same epoch.
+_EARLY_S = 0.05
 _LOOK_EVERY_S = 300.0
 _WELL_UP = math.sin(math.radians(5))
-_OTHER_IOD = 128  # far from the issues that come before and after
+# Flipping this bit gives an IOD far from those that come before and after.
+_OTHER_IOD = 128
 _EPHEMERIS_KINDS = ("ephemeris", "first_ephemeris", "ephemeris_bits")
 
 
@@ -79,7 +81,7 @@ def _timed(messages: Iterable[Message], fault: Fault, scene: Scene) -> Iterator[
 def _wrong_measurements(messages: Iterable[Message], fault: Fault, scene: Scene, receiver: str) -> Iterator[Message]:
     last: Observation | None = None
     was_on = False
-    lost: Mask | None = None  # signals that the fault took away, which must come back with a new lock
+    lost: Mask | None = None  # Signals that the fault took away must come back with a new lock.
     for message, since_s, on in _timed(messages, fault, scene):
         if on and fault.kind == "death":
             lost = np.ones((1, 1), dtype=bool)
@@ -128,7 +130,7 @@ def _wrong_orbits(messages: Iterable[Message], fault: Fault, scene: Scene) -> It
 
 
 def _wrong(ephemeris: Ephemeris, fault: Fault) -> Ephemeris:
-    """With its orbit off by up to the fault's size, and rounded as the satellite would send it."""
+    """The ephemeris with its orbit off by up to the fault's size, and rounded as the satellite would send it."""
     angle_rad = fault.size / ephemeris.sqrt_a**2
     if fault.axis == "along":
         wrong = replace(ephemeris, m0_rad=math.remainder(ephemeris.m0_rad + angle_rad, math.tau))

@@ -15,11 +15,12 @@ from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import in_order_sent
 from jlim_host.sim import AIRCRAFT, Simulation, open_sky_receivers
 
-_STRETCH_S = 900  # for which one set of orbits gives the directions
+# One set of orbits gives the directions for this long.
+_STRETCH_S = 900
 
 
 class Scene:
-    """Faults are timed from `start`."""
+    """The antennas and the true sky around a set of streams. Faults are timed from `start`."""
 
     def __init__(
         self,
@@ -63,7 +64,7 @@ class Scene:
         return sent[-1] if sent and time - sent[-1].toe <= EPHEMERIS_LIFE_S else None
 
     def directions_enu(self, time: GpsTime) -> Floats:
-        """[east north up, satellite], from the middle of the site. NaN for a satellite with no ephemeris."""
+        """Unit vectors as [east north up, column], from the middle of the site. NaN where there is no ephemeris."""
         stretch = GpsTime(time.week, time.tow_s // _STRETCH_S * _STRETCH_S)
         return self._geometry(stretch).sky(time, self._no_flight_s).direction_enu
 
@@ -73,7 +74,7 @@ class Scene:
         return np.asarray(up)
 
     def antenna_enu_m(self, name: str, time: GpsTime) -> Floats:
-        """From the middle of the site."""
+        """Where an antenna is, from the middle of the site."""
         if name in self.aloft:
             place_m = self.aloft[name](np.array([time - self.start]))[0]
         else:

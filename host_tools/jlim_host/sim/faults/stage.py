@@ -17,14 +17,20 @@ from jlim_host.sim.faults.captured_streams import CapturedStreams
 from jlim_host.sim.faults.scene import Scene
 from jlim_host.sim.noise import generator
 
-WARM_UP_S = 150.0  # the filters fill, and the aircraft hears the station's standing messages
-LONGEST_RUN_S = 750.0  # a satellite's hold, and time to do harm after it
-_MOST_RECORDED_S = 3600.0  # all of it is held in memory
+# In this time the filters converge, and the aircraft hears the station's standing messages.
+WARM_UP_S = 150.0
+# This covers a satellite's exclusion, and leaves time for a fault to do harm after it.
+LONGEST_RUN_S = 750.0
+# All of this much captured data is kept in memory.
+_MOST_RECORDED_S = 3600.0
 _DROPOUTS = Dropouts(per_hour=12, scale_deg=18)
 
 
 class Stage:
-    """`streams` holds each of the scene's receivers, of which one is aloft. Faults begin within `onsets_s`."""
+    """A site's fault-free streams, kept in memory so that runs can start anywhere in them.
+
+    `streams` holds each of the scene's receivers, of which one is aloft. Faults begin within `onsets_s`.
+    """
 
     def __init__(
         self,
@@ -43,10 +49,12 @@ class Stage:
         }
 
     def messages(self, name: str, frame: int, *, cold: bool) -> list[Message]:
-        """From that frame on. For a cold start, the earlier ephemerides come first."""
+        """One receiver's messages from that frame on. For a cold start, the earlier ephemerides come first."""
         frames, messages = self._frames[name], self._streams[name]
-        before = bisect_left(frames, (frame, 0))
-        first = frames[before - 1][1] + 1 if before else 0
+        first = 0
+        if before := bisect_left(frames, (frame, 0)):
+            _, last_skipped = frames[before - 1]
+            first = last_skipped + 1
         return [*(each for each in messages[:first] if cold and isinstance(each, Ephemeris)), *messages[first:]]
 
 
@@ -91,7 +99,7 @@ def simulated_stage(seed: int, number: int) -> Stage:
 
 
 def _earlier_ephemerides(scenario: Scenario) -> list[Ephemeris]:
-    """The issue before the one on the air at the start, as a station that has been running would hold it.
+    """Each satellite's ephemeris before the one on the air at the start, as a running station would have it.
 
     It comes a second time as the start of a new upload, without which P would stay at its largest.
     """
