@@ -55,7 +55,7 @@ class _NoFix(Exception):
 class _Range(NamedTuple):
     """One satellite's position and corrected pseudorange."""
 
-    satellite_m: list[float]
+    satellite_m: Position
     corrected_m: float  # without the troposphere's correction, which depends on the position
     decorrelation: float
     correction: HeardCorrection
@@ -145,8 +145,8 @@ class Aircraft:
             lead, range_m = self._radio.leads.get(row.prn), smoothed_m[row.prn]
             crc_bytes, p = (lead.crc_bytes, lead.decorrelation) if lead and lead.iod == row.iod else (None, LARGEST_P)
             if state_m := self._orbits.state_m(row.prn, row.iod, crc_bytes, time, range_m):
-                *satellite_m, clock_m = state_m
-                ranges.append(_Range(satellite_m, range_m + row.prc_m + row.rrc_mps * age_s + clock_m, p, row))
+                x, y, z, clock_m = state_m
+                ranges.append(_Range((x, y, z), range_m + row.prc_m + row.rrc_mps * age_s + clock_m, p, row))
         if len(ranges) < 4:
             raise _NoFix(NO_EPHEMERIS)
         return ranges
@@ -162,9 +162,10 @@ class Aircraft:
                 speed_mps = math.hypot(east_m, north_m) / (time - last.time)
             model = self._linearise(ground, ranges, position_m, speed_mps)
             covariance, estimator = _least_squares(model.geometry, model.variance_m2)
-            *step_m, clock_m = (estimator @ model.residual_m).tolist()
-            position_m = position_m + step_m
-            if math.hypot(*step_m) < _SETTLED_M:
+            step_m = estimator @ model.residual_m
+            position_m = position_m + step_m[:3]
+            x_m, y_m, z_m, clock_m = step_m.tolist()
+            if math.hypot(x_m, y_m, z_m) < _SETTLED_M:
                 break
         else:
             raise _NoFix("the ranges fit no position")
@@ -188,7 +189,7 @@ class Aircraft:
             contributes=model.contributes,
             kmd_e=ground.kmd_e,
         )
-        vertical_axis, lateral_axis = axes
+        vertical_axis, lateral_axis = map(tuple, axes.tolist())
         return Fix(
             time=time,
             clock_s=clock_m / C_MPS,
@@ -199,8 +200,8 @@ class Aircraft:
             lal_m=lal_m,
             satellites=tuple(sorted(model.prns)),
             distance_m=distance_m,
-            vertical_axis=_triple(vertical_axis),
-            lateral_axis=_triple(lateral_axis),
+            vertical_axis=vertical_axis,
+            lateral_axis=lateral_axis,
         )
 
     def _linearise(self, ground: Ground, ranges: list[_Range], position_m: Floats, speed_mps: float) -> _LinearModel:
@@ -236,17 +237,10 @@ class Aircraft:
             table += gx, gy, gz, 1.0, residual_m, variance_m2, ground_m2, decorrelation, *row.b_m, *row.contributes
         if len(used) < 4:
             raise _NoFix("fewer than four usable satellites above the mask")
-        rows = np.array(table, dtype=np.float64).reshape(len(used), -1)
-        return _LinearModel(
-            prns=used,
-            geometry=rows[:, :4],
-            residual_m=rows[:, 4],
-            variance_m2=rows[:, 5],
-            ground_m2=rows[:, 6],
-            decorrelation=rows[:, 7],
-            b_m=rows[:, 8:12],
-            contributes=rows[:, 12:],
-        )
+        rows = np.fromiter(table, np.float64, len(table)).reshape(len(used), -1)
+        geometry, b_m, contributes = rows[:, :4], rows[:, 8:12], rows[:, 12:]
+        residuals_m, variances_m2, grounds_m2, decorrelations = rows[:, 4], rows[:, 5], rows[:, 6], rows[:, 7]
+        return _LinearModel(used, geometry, residuals_m, variances_m2, grounds_m2, decorrelations, b_m, contributes)
 
 
 def _troposphere_layer_m(height_m: float, scale_height_m: float) -> float:

@@ -57,11 +57,10 @@ class Hatch:
         values = observation.values[:, : L1CA + 1 if self._type == SINGLE_FREQUENCY else None].tolist()
         pseudoranges_m, carriers_m = values[PSEUDORANGE_M], values[CARRIER_M]
         lost, halved = values[LOST_LOCK], values[HALF_CYCLE]
-        first_pseudoranges_m = pseudoranges_m[L1CA]
+        first_m = pseudoranges_m[L1CA]
         measured = {}
         for prn, column in observation.plan.columns(GPS).items():
-            pseudorange_m = first_pseudoranges_m[column]
-            if not pseudorange_m > 0 or halved[L1CA][column] == 1:
+            if not (pseudorange_m := first_m[column]) > 0 or halved[L1CA][column] == 1:
                 continue
             carrier_m, slipped, signal = carriers_m[L1CA][column], lost[L1CA][column] == 1, L1CA
             if self._type != SINGLE_FREQUENCY:

@@ -1,4 +1,4 @@
-// The tables of receivers × satellites: pass/fail, C/N0 and B-values. And why channels are left out.
+// The tables of receivers × satellites (pass/fail, C/N0 and B-values), and the reasons that channels are left out.
 
 import { cell, draw, html, nothing, rowName, svg, table } from "./dom.js";
 

@@ -1,4 +1,4 @@
-// Orders. What is shown as in force always comes from the box, never from the click.
+// The controls give orders. What is shown as in force always comes from the box, never from the click.
 
 import { byId, draw, html } from "./dom.js";
 

@@ -37,7 +37,7 @@ export const cell = (content, kind = "") => html("td", { class: kind }, content)
 export const rowName = (name) => html("th", { scope: "row" }, name);
 export const nothing = (text) => html("p", { class: "nothing" }, text);
 
-// A sign and a word, so that the colour is never needed.
+// A state shows as a sign and a word, so that the colour is never needed.
 export function verdict(good, text) {
   if (good === null) return html("span", { class: "verdict" }, text);
   return html("span", { class: `verdict ${good ? "good" : "bad"}` }, good ? "✓ " : "✕ ", text);

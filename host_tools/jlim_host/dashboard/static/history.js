@@ -26,7 +26,7 @@ export function drawHistory(history, { titles, method, gammas }) {
   });
 }
 
-// Lists of indices. A time in which nothing was heard stays blank.
+// The runs are lists of indices. A time in which nothing was heard stays blank.
 function unbrokenRuns({ ages_s, bin_s }) {
   const gaps_s = ages_s.slice(1).map((age_s, index) => ages_s[index] - age_s);
   const usual_s = [...gaps_s].sort((a, b) => a - b)[(gaps_s.length - 1) >> 1] ?? bin_s;

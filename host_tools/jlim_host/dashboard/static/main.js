@@ -41,7 +41,7 @@ function show(view, asked) {
     drawHistory(history, station);
     drawControls(station, view.no_control);
   }
-  // Last, so that a view which could not be drawn is never taken for current.
+  // This comes last, so that a view which could not be drawn is never taken for current.
   drawBanner(view.headline);
   document.body.classList.toggle("stale", !view.live);
   trust = { asked, ms: view.trusted_s * 1000 };
@@ -63,6 +63,6 @@ async function poll(path, everyMs, take) {
 }
 
 setInterval(expire, 50);
-document.addEventListener("visibilitychange", expire); // a hidden tab's timers hardly run
+document.addEventListener("visibilitychange", expire); // A hidden tab's timers hardly run.
 poll("page/history", HISTORY_MS, (reply) => (history = reply));
 poll("page/view", VIEW_MS, show);

@@ -118,5 +118,7 @@ def test_any_slip_is_refused_or_leaves_an_orbit(almanacs, name, at, lost, added)
 
 def test_an_unhealthy_upload_takes_out_the_issue_that_it_replaces():
     healthy = Rig().ephemeris(6)
-    orbits = PredictedOrbits("rinex_nav", {6: [replace(as_new_upload(healthy), health=63), healthy]}, None)
-    assert np.isnan(orbits.positions_m(Satellite(GPS, 6), healthy.toe, np.array([-600.0, 600.0]))).all()
+    orbits = PredictedOrbits(
+        "rinex_nav", {healthy.satellite: [replace(as_new_upload(healthy), health=63), healthy]}, None
+    )
+    assert np.isnan(orbits.positions_m(healthy.satellite, healthy.toe, np.array([-600.0, 600.0]))).all()
