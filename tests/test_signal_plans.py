@@ -69,6 +69,8 @@ def test_a_plan_gives_each_satellite_a_column_a_clock_and_its_own_bands():
     assert (plan.width, plan.names[2:5], plan.clocks) == (35, ("Y03", "G01", "G02"), (slice(0, 3), slice(3, 35)))
     assert [plan.column(each) for each in plan.satellites] == list(range(35))
     assert [plan.column(each) for each in (Satellite(GPS, 0), Satellite(GPS, 33), Satellite(OTHER, 1))] == [None] * 3
+    assert plan.clocks_among(np.arange(35) % 2 == 0) == (slice(0, 2), slice(2, 18))
+    assert plan.clocks_among(np.arange(35) > 30) == (slice(0, 4),)
     expected = [[1, 1], [(154 / 115) ** 2, (77 / 60) ** 2], [np.nan, (77 / 60) ** 2]]
     np.testing.assert_allclose(plan.gammas[:, 2:4], expected)
     assert plan.wavelengths_m[:2, 2:4] == pytest.approx(np.array([[0.19029, 0.19029], [0.25483, 0.24421]]), abs=1e-5)

@@ -90,7 +90,7 @@ def test_on_real_captures(shared, tmp_path, name):
 
 
 def goes_on_alike(station, number):
-    said, snapshots = straight()
+    said, _ = straight()
     later = zip(EPOCHS[number:], said[number:], strict=True)
     return all(published(step(station, epoch)) == expected for epoch, expected in later)
 

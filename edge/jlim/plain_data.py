@@ -18,7 +18,7 @@ _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}  # by NumPy's kind
 _SCALARS = {bool: (bool,), int: (int,), float: (float, int, np.float64), str: (str,)}
 
 
-class Writer:
+class PlainWriter:
     """A record that is met again is written as its number, so that what was one object is read back as one."""
 
     def __init__(self) -> None:
@@ -49,8 +49,8 @@ class Writer:
         return fields
 
 
-class Reader:
-    """The inverse of one `Writer`. Data of the wrong form raises ValueError, TypeError or LookupError."""
+class PlainReader:
+    """The inverse of one `PlainWriter`. Data of the wrong form raises ValueError, TypeError or LookupError."""
 
     def __init__(self) -> None:
         self._records: list[Any] = []

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from jlim.errors import InputError
-from jlim.plain_data import Reader, Writer
+from jlim.plain_data import PlainReader, PlainWriter
 from jlim.settings import Site
 
 # The format is the fields of the stages' state classes. A change to any of them needs a new version, and a migration.
@@ -20,7 +20,7 @@ _FIRST_LINE = re.compile(rb"jlim snapshot (\d{1,9})\n")
 _MOST_BYTES = 1 << 26  # unpacked; twelve receivers take under 1 MiB
 
 
-class Stage(Protocol):
+class Stateful(Protocol):
     """A part of the station that remembers something. All of that is in `state`, which is a dataclass.
 
     Whatever else it holds is a setting, or a cache that starts empty and is filled from the state.
@@ -33,14 +33,14 @@ class Stage(Protocol):
     def state(self, state: Any) -> None: ...
 
 
-def save(site: Site, withholds_smoothed: bool, stages: Mapping[str, Stage]) -> bytes:
-    writer = Writer()
+def save(site: Site, withholds_smoothed: bool, stages: Mapping[str, Stateful]) -> bytes:
+    writer = PlainWriter()
     states = {name: writer.write(stage.state, type(stage.state)) for name, stage in stages.items()}
     text = json.dumps({"site": _premises(site, withholds_smoothed), "stages": states}, separators=(",", ":"))
     return b"jlim snapshot %d\n" % SNAPSHOT_VERSION + zlib.compress(text.encode(), level=1)
 
 
-def load(snapshot: bytes, site: Site, withholds_smoothed: bool, stages: Mapping[str, Stage]) -> None:
+def load(snapshot: bytes, site: Site, withholds_smoothed: bool, stages: Mapping[str, Stateful]) -> None:
     """Gives each of these new stages its state. Raises InputError unless the snapshot is whole, and this site's."""
     first_line = _FIRST_LINE.match(snapshot)
     if not first_line:
@@ -48,7 +48,7 @@ def load(snapshot: bytes, site: Site, withholds_smoothed: bool, stages: Mapping[
     if (version := int(first_line[1])) != SNAPSHOT_VERSION:
         raise InputError(f"the snapshot has version {version}, but this jlim reads {SNAPSHOT_VERSION}. Upgrade jlim.")
     try:
-        document, reader = json.loads(_unpacked(snapshot[first_line.end() :])), Reader()
+        document, reader = json.loads(_unpacked(snapshot[first_line.end() :])), PlainReader()
         stored, wanted = document["site"], _premises(site, withholds_smoothed)
         if not (changed := [name for name in wanted if stored[name] != wanted[name]]):
             for name, stage in stages.items():

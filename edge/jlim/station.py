@@ -116,7 +116,7 @@ class Station:
         snapshots.load(snapshot, site, cls._withholds_smoothed, station._stages())
         return station
 
-    def _stages(self) -> dict[str, snapshots.Stage]:
+    def _stages(self) -> dict[str, snapshots.Stateful]:
         """Everything that has state, under its name in a snapshot."""
         return {
             "station": self,

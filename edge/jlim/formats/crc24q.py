@@ -4,11 +4,11 @@ A CRC is linear, so each of its bits is the parity of certain bits of the data. 
 is much quicker than a Python loop over the bytes.
 """
 
-CRC_BYTES = 3
+CRC24Q_BYTES = 3
 MAX_BYTES = 1029  # the longest RTCM 3 frame
 
 _GENERATOR = 0x1864CFB  # As in RTKLIB and pyrtcm: unreflected, and starting from zero.
-_BITS = 8 * CRC_BYTES
+_BITS = 8 * CRC24Q_BYTES
 
 
 def _parity_masks() -> tuple[int, ...]:

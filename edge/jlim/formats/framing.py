@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.formats.crc24q import CRC_BYTES, crc24q, ends_in_crc24q
+from jlim.formats.crc24q import CRC24Q_BYTES, crc24q, ends_in_crc24q
 
 # What a length function returns when it has no length to give.
 NOT_A_FRAME = 0
@@ -55,21 +55,21 @@ _RTCM_HEADER_BYTES = 3  # the preamble, six zero bits and the payload's length
 def rtcm_frame(payload: bytes) -> bytes:
     """Wraps a payload of at most 1023 bytes."""
     checked = (_RTCM_PREAMBLE << 16 | len(payload)).to_bytes(_RTCM_HEADER_BYTES) + payload
-    return checked + crc24q(checked).to_bytes(CRC_BYTES)
+    return checked + crc24q(checked).to_bytes(CRC24Q_BYTES)
 
 
 def rtcm_payload(frame: bytes) -> bytes:
-    return frame[_RTCM_HEADER_BYTES:-CRC_BYTES]
+    return frame[_RTCM_HEADER_BYTES:-CRC24Q_BYTES]
 
 
 def rtcm_message_number(frame: bytes) -> int | None:
     """The payload's first 12 bits. None is for the empty frames that casters send to keep a link alive."""
     at = _RTCM_HEADER_BYTES
-    return frame[at] << 4 | frame[at + 1] >> 4 if len(frame) >= at + 2 + CRC_BYTES else None
+    return frame[at] << 4 | frame[at + 1] >> 4 if len(frame) >= at + 2 + CRC24Q_BYTES else None
 
 
 def _rtcm_length(buffer: bytearray, at: int) -> int:
-    return _RTCM_HEADER_BYTES + (buffer[at + 1] << 8 | buffer[at + 2]) + CRC_BYTES
+    return _RTCM_HEADER_BYTES + (buffer[at + 1] << 8 | buffer[at + 2]) + CRC24Q_BYTES
 
 
 def _ubx_length(buffer: bytearray, at: int) -> int:

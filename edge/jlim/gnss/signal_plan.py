@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats, Ints
+from jlim.gnss.arrays import Floats, Ints, Mask
 from jlim.gnss.systems import GPS, Satellite, System
 
 # The band axis of the station's arrays. Corrections are made on the first band, and the second measures the ionosphere.
@@ -74,6 +74,11 @@ class SignalPlan:
     def gamma_of(self, signals: Ints) -> Floats:
         """The gamma of each of these signals, whose last axis is the column."""
         return self.gammas[signals, self._every_column]
+
+    def clocks_among(self, kept: Mask) -> Clocks:
+        """The clocks of an array that holds only these columns."""
+        counts = (int(np.count_nonzero(kept[at])) for at in self.clocks)
+        return tuple(slice(*pair) for pair in pairwise(accumulate(filter(None, counts), initial=0)))
 
     def columns(self, system: System) -> Mapping[int, int]:
         """The column of each of its PRNs. Empty for a system that is not in use."""

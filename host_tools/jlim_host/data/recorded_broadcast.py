@@ -15,8 +15,7 @@ from itertools import chain, dropwhile, groupby
 from typing import IO, NamedTuple
 
 from jlim.errors import InputError
-from jlim.formats.vdb.block import LENGTH_AT, MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, Z_COUNT_PERIOD_S
-from jlim.formats.vdb.crc import crc_is_good
+from jlim.formats.vdb.block import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, Z_COUNT_PERIOD_S, is_whole_block, stated_length
 from jlim.formats.vdb.kiss import KissReader
 from jlim.formats.vdb.messages import split_blocks
 from jlim.formats.vdb.stream import BlockFinder
@@ -81,7 +80,7 @@ class _Text:
                 raise self.error(number, f"this is not whole bytes in hex. {self._remedy}.") from None
             start = 0
             while start < len(data):
-                length = max(data[start + LENGTH_AT] if start + LENGTH_AT < len(data) else 0, MIN_BLOCK_BYTES)
+                length = max(stated_length(data, start) or 0, MIN_BLOCK_BYTES)
                 yield data[start : start + length]
                 start += length
 
@@ -139,7 +138,7 @@ class RecordedBroadcast:
             return
         time = near + -Z_COUNT_PERIOD_S
         for block in self._bare:
-            if _is_whole(block) and is_type1(block):
+            if is_whole_block(block) and is_type1(block):
                 time = z_count_time(stated_z_count_s(block), near)
                 near = time + (Z_COUNT_PERIOD_S / 2 - _LOOK_BACK_S)
                 if not self.first:
@@ -245,16 +244,12 @@ def _blocks_after_noise(chunks: Iterator[bytes]) -> Iterator[bytes]:
         last = chunk[-2 * MAX_BLOCK_BYTES :]
 
 
-def _is_whole(block: bytes) -> bool:
-    return len(block) >= MIN_BLOCK_BYTES and len(block) == block[LENGTH_AT] and crc_is_good(block)
-
-
 def _modem_reader(sample: bytes) -> KissReader | BlockFinder | None:
     """The reader for the framing that this sample has, if any.
 
     A search for bare blocks also finds those KISS frames that need no escape, so KISS wins without finding more.
     """
-    framed, bare = sum(map(_is_whole, KissReader().feed(sample))), len(BlockFinder().feed(sample))
+    framed, bare = sum(map(is_whole_block, KissReader().feed(sample))), len(BlockFinder().feed(sample))
     if framed and 2 * framed >= bare:
         return KissReader()
     return BlockFinder() if bare else None

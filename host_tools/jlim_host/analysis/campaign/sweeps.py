@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim_host.sim.faults.fault import AXES, KINDS, Fault
+from jlim_host.sim.faults.fault import KINDS, ORBIT_AXES, Fault
 
 
 class Sweep(NamedTuple):
@@ -83,7 +83,7 @@ def _draw(
         width_km=_log_uniform(rng, 25, 200),
         speed_mps=int(rng.integers(750)),
         distance_km=int(rng.integers(-10, 30)),
-        axis=_pick(rng, AXES),
+        axis=_pick(rng, ORBIT_AXES),
     )
     if sweep.kind == "multipath" or (sweep.kind != "front" and rng.random() < _PASSING_SHARE):
         return replace(fault, for_s=_log_uniform(rng, 2, 150))

@@ -85,7 +85,7 @@ def predict(orbits: PredictedOrbits, request: ForecastRequest) -> Forecast:
     for outage in request.outages:
         if (column := request.plan.column(outage.satellite)) is not None:
             used[outage.touches(request.start, offsets_s, request.step_s), column] = False
-    levels_m = [_levels_m(request, az[on], el[on]) for az, el, on in zip(az_deg, el_deg, used, strict=True)]
+    levels_m = [_levels_m(request, az, el, on) for az, el, on in zip(az_deg, el_deg, used, strict=True)]
     return Forecast(request, offsets_s, az_deg, el_deg, used, *np.array(levels_m).T)
 
 
@@ -101,9 +101,10 @@ def _sky(orbits: PredictedOrbits, request: ForecastRequest, offsets_s: Floats) -
     return az_deg, el_deg
 
 
-def _levels_m(request: ForecastRequest, az_deg: Floats, el_deg: Floats) -> tuple[float, float]:
-    if not len(el_deg):
+def _levels_m(request: ForecastRequest, az_deg: Floats, el_deg: Floats, used: Mask) -> tuple[float, float]:
+    if not used.any():
         return math.inf, math.inf
-    assessor = ProtectionLevels(direction_enu(az_deg, el_deg).T, request.errors.variances(el_deg))
-    sets = assessor.common_sets(np.ones((request.receivers, len(el_deg)), dtype=bool), request.receivers)
+    directions, variances = direction_enu(az_deg[used], el_deg[used]).T, request.errors.variances(el_deg[used])
+    levels = ProtectionLevels(directions, variances, request.plan.clocks_among(used))
+    sets = levels.common_sets(np.ones((request.receivers, np.count_nonzero(used)), dtype=bool), request.receivers)
     return (sets[0].vpl_m, sets[0].vpl_1sv_m) if sets else (math.inf, math.inf)

@@ -54,7 +54,7 @@ KINDS = {
     "antenna_creep": FaultKind("an antenna moves steadily", "m/s", 10, (), _SHIFT),
     "jamming": FaultKind("C/N0 falls, noise rises and weak signals are lost", "dB", 100, (), _RECEIVER),
 }
-AXES = ("along", "across", "radial")
+ORBIT_AXES = ("along", "across", "radial")
 
 
 class _NumericKey(NamedTuple):
@@ -93,7 +93,7 @@ class Fault:
     width_km: float = 50.0
     speed_mps: float = 200.0
     distance_km: float = 20.0  # from the front's edge to the station's pierce point, at the onset
-    axis: str = AXES[0]
+    axis: str = ORBIT_AXES[0]
 
     def column(self, plan: SignalPlan) -> int:
         """The column of the satellite, for a fault that names one."""
@@ -163,8 +163,8 @@ def _field(name: str, key: str, value: str) -> tuple[str, Any]:
             raise InputError(f"{value!r} is no GPS satellite. Give {GPS_ONLY.names[0]} to {GPS_ONLY.names[-1]}.")
         return key, Satellite(GPS, int(found[1])).name
     if key == "axis":
-        if value.lower() not in AXES:
-            raise InputError(f"the axis cannot be {value!r}. {suggestion(value, AXES)}")
+        if value.lower() not in ORBIT_AXES:
+            raise InputError(f"the axis cannot be {value!r}. {suggestion(value, ORBIT_AXES)}")
         return key, value.lower()
     largest = KINDS[name].largest
     field, low, high = _NUMBERS.get(key, ("size", 0.0 if name == "jamming" else -largest, largest))

@@ -83,7 +83,7 @@ class Scene:
         return enu_m
 
     def _fit(self, stretch: GpsTime) -> GeometryCache:
-        geometry = GeometryCache(self._centre_m[None], 0.0)
+        geometry = GeometryCache(self._centre_m[None], 0.0, self.plan)
         for column, known in enumerate(self._ephemerides):
             geometry.replace(column, min(known, key=lambda each: abs(each.toe - stretch), default=None))
         return geometry
