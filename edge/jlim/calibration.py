@@ -16,6 +16,8 @@ class GroundCurve:
 
 @dataclass(frozen=True, kw_only=True)
 class ReceiverCalibration:
+    """One receiver's own thresholds for the channel monitors."""
+
     interval_s: float  # thresholds on rates hold only at the data rate that they came from
     elevations_deg: tuple[float, ...]  # rising; thresholds are interpolated between them
     # By monitor name, with "_l2" appended for L2. A monitor that is not here keeps its default.
@@ -24,6 +26,8 @@ class ReceiverCalibration:
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
+    """All that a calibration file holds."""
+
     mode: str  # the smoothing mode that `ground` describes
     ground: GroundCurve
     receivers: Mapping[str, ReceiverCalibration]

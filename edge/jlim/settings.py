@@ -10,7 +10,7 @@ from jlim.gnss.frames import Position
 from jlim.gnss.signal_plan import SignalPlan, plan_of
 from jlim.gnss.systems import GPS, L2C, L2P, System
 
-MAX_RECEIVERS = 12
+MAX_RECEIVERS = 12  # the candidate sets, and the time to rate them, grow with its fourth power
 
 Method = Literal["max_rx", "max_sv", "max_av", "max_rb", "max_all"]
 Mode = Literal["l1", "divergence_free", "ionosphere_free"]
@@ -44,6 +44,8 @@ class Within(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Receiver:
+    """[[receiver]]: one reference receiver, and its antenna."""
+
     name: str
     position_ecef_m: Position | None  # None until surveyed; a station cannot run without it
     source: str = ""  # as typed: a capture, a pattern, a serial device or tcp://host:port
@@ -57,6 +59,8 @@ class Receiver:
 
 @dataclass(frozen=True, kw_only=True)
 class Exm:
+    """[exm]: how the broadcast set is chosen."""
+
     method: Method = "max_all"
     val_m: Annotated[float, Within(0.1, 1000)] = 10.0
     mask_deg: Annotated[float, Within(0, 60)] = 5.0
@@ -65,6 +69,8 @@ class Exm:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
+    """[model]: the error model, and what Type 2 says of the atmosphere. The defaults are commonly published figures."""
+
     ground_accuracy: Literal["A", "B", "C"] = "B"
     airborne_accuracy: Literal["A", "B"] = "B"
     sigma_vig_mm_per_km: Annotated[float, Within(0, 25.5)] = 4.0
@@ -76,6 +82,8 @@ class Model:
 
 @dataclass(frozen=True, kw_only=True)
 class Smoothing:
+    """[smoothing]: which combination of the bands is smoothed."""
+
     mode: Mode = "l1"
     l2_signal: Literal["p", "c"] = "p"  # ionosphere-free only: the two L2 codes have different biases
 
@@ -87,11 +95,15 @@ class Smoothing:
 
 @dataclass(frozen=True, kw_only=True)
 class Monitors:
+    """[monitors]: which are turned off."""
+
     off: tuple[Monitor, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Broadcast:
+    """[broadcast]: which messages go out, and how they are marked."""
+
     test: bool = True
     type11: bool = True
     magnetic_variation_deg: Annotated[float, Within(-180, 180)] | None = None
@@ -99,6 +111,8 @@ class Broadcast:
 
 @dataclass(frozen=True, kw_only=True)
 class Approach:
+    """[[approach]]: one final approach segment of Type 4. The ranges are those that its fields can state."""
+
     airport: str
     runway: str  # such as "09" or "27L"
     threshold_llh: Position  # the landing threshold point
@@ -114,6 +128,8 @@ class Approach:
 
 @dataclass(frozen=True, kw_only=True)
 class Zmq:
+    """[zmq]: where the box publishes, and takes orders."""
+
     publish: str = "tcp://127.0.0.1:5555"
     control: str = ""  # by default, the publish address with the next port
     keys: Path | None = None  # the folder of CURVE keys, which any address but loopback needs
@@ -121,6 +137,8 @@ class Zmq:
 
 @dataclass(frozen=True, kw_only=True)
 class Modem:
+    """[modem]: the port that `jlim-modem` writes to."""
+
     port: str = ""
     baud: Annotated[int, Within(300, 4_000_000)] = 115_200
     framing: Literal["transparent", "kiss"] = "transparent"
@@ -129,6 +147,8 @@ class Modem:
 
 @dataclass(frozen=True, kw_only=True)
 class CrossCheck:
+    """[cross_check]: a board that gives a second opinion."""
+
     port: Path | None = None  # of a board that runs the firmware
     baud: Annotated[int, Within(38_400, 4_000_000)] = 115_200  # any slower, and 2 Hz would not fit
     stop: bool = False  # withhold corrections while the board disagrees or is silent
@@ -136,6 +156,8 @@ class CrossCheck:
 
 @dataclass(frozen=True, kw_only=True)
 class Service:
+    """[service]: what `jlimd` keeps on disk."""
+
     folder: Path = Path("jlim-data")  # for the operator's standing orders and the recordings
     record: bool = True
     max_recordings_mb: Annotated[float, Within(0.1, 1e7)] = 2000.0
@@ -143,6 +165,8 @@ class Service:
 
 @dataclass(frozen=True, kw_only=True)
 class Testing:
+    """[test]: safeguards that a bench may lift."""
+
     allow_same_source: bool = False
     bench: bool = False  # data that comes faster than real time may reach the modem
 
@@ -156,7 +180,7 @@ class Site:
     date: datetime.date | None = None
     simulated: bool = False
     calibration: Calibration | None = None
-    systems: tuple[System, ...] = (GPS,)
+    systems: tuple[System, ...] = (GPS,)  # no key sets it
     receivers: tuple[Receiver, ...]
     approaches: tuple[Approach, ...] = ()
     exm: Exm = field(default_factory=Exm)

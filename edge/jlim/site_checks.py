@@ -11,8 +11,8 @@ from jlim.settings import MAX_RECEIVERS, Approach, Receiver, Site
 
 MAX_APPROACHES = 49  # the selectors that the broadcast has
 _MAX_NAME_CHARACTERS = 64
-_MAX_BASELINE_M = 10_000.0
-_HEIGHTS_M = (-500.0, 6000.0)
+_MAX_BASELINE_M = 10_000.0  # far more than an airfield, so only a mistyped position is refused
+_HEIGHTS_M = (-500.0, 6000.0)  # from the shore of the Dead Sea to above the highest runway
 
 
 def check_site(site: Site) -> None:
@@ -43,7 +43,7 @@ def check_site(site: Site) -> None:
 
 
 def antenna_positions(site: Site) -> list[Position]:
-    """Raises InputError unless every receiver has one."""
+    """Every receiver's position. Raises InputError if one has none."""
     for receiver in site.receivers:
         if receiver.position_ecef_m is None:
             raise InputError(

@@ -90,8 +90,8 @@ class Station:
         smoothed = self._smoother.update(channels, report.outlier, geometry)
 
         # The Executive Monitor (EXM): isolate, select, correct and check.
-        findings = {**flagged, **navigation.findings}
-        evidence = Evidence(channels, geometry.sky, report, smoothed, in_use.validated, findings, in_use.resting)
+        sky, findings = geometry.sky, {**flagged, **navigation.findings}
+        evidence = Evidence(channels, sky, report, smoothed, in_use.validated, in_use.sources, findings, in_use.resting)
         verdict = self._exm.decide(now, evidence, controls)
         for tracks in verdict.restarts:
             self._tracks.restart(tracks)

@@ -27,7 +27,7 @@ def issue(iode, toe_s=3600.0):
 
 def frame(leads, at_s, newest, passed, doubted=()):
     """The IOD of each satellite that goes out, and the one that leads."""
-    issues, resting = leads.in_use(START + at_s, newest, doubted)
+    issues, _, _, resting = leads.in_use(START + at_s, tuple(newest), doubted)
     aired = {each: issues[each] for each in passed if each not in resting and each not in doubted}
     assert all(abs(START + at_s - each.ephemeris.toe) <= EPHEMERIS_LIFE_S for each in aired.values())
     return {satellite: each.ephemeris.iode for satellite, each in aired.items()}, leads.choose(aired)
@@ -144,12 +144,12 @@ def test_an_old_ephemeris_that_is_kept_long_after_its_toe_carries_its_larger_p()
     leads, old = Leads(), replace(issue(0, toe_s=0), decorrelation=1e-5)
     frame(leads, 0, [old], [0])
     frame(leads, 1, [old], [])
-    assert [leads.in_use(START + at_s, [issue(1)], ()).validated[0].decorrelation for at_s in (300, 301)] == [
+    assert [leads.in_use(START + at_s, (issue(1),), ()).validated[0].decorrelation for at_s in (300, 301)] == [
         1e-5,
         1e-3,
     ]
     # The station fits an orbit anew whenever it is handed another object.
-    first, second = (leads.in_use(START + at_s, [issue(1)], ()).validated[0] for at_s in (302, 303))
+    first, second = (leads.in_use(START + at_s, (issue(1),), ()).validated[0] for at_s in (302, 303))
     assert first is second
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
 from jlim.gnss.time import GpsTime
-from jlim.monitors.validated import ValidatedEphemeris
+from jlim.monitors.validated import RangingSource, ValidatedEphemeris
 
 HANDOVER_LEADS = 3  # in a row, so that a lost frame or two do not lose the new CRC and P
 ROUND_FRAMES = 20  # every satellite should lead within 10 s (ICAO Annex 10, from memory)
@@ -20,12 +20,15 @@ ROUND_FRAMES = 20  # every satellite should lead within 10 s (ICAO Annex 10, fro
 class InUse(NamedTuple):
     """The ephemerides that this frame's corrections are to be made with."""
 
-    validated: list[ValidatedEphemeris | None]  # by satellite
-    resting: list[int]  # left out of this frame: the old ephemeris ran out before its turn came
+    validated: Sequence[ValidatedEphemeris | None]  # by satellite, as are the next two
+    ephemerides: Sequence[Ephemeris | None]
+    sources: Sequence[RangingSource | None]
+    resting: Sequence[int]  # left out of this frame: the old ephemeris ran out before its turn came
 
-    @property
-    def ephemerides(self) -> list[Ephemeris | None]:
-        return [each.ephemeris if each else None for each in self.validated]
+    @classmethod
+    def of(cls, validated: Sequence[ValidatedEphemeris | None], resting: Sequence[int] = ()) -> "InUse":
+        ephemerides = [each.ephemeris if each else None for each in validated]
+        return cls(validated, ephemerides, [each.source if each else None for each in validated], resting)
 
 
 class LastLead(NamedTuple):
@@ -50,31 +53,36 @@ class Leads:
     """Gives the satellites their turns. For each frame, call `in_use` and then `choose`."""
 
     def __init__(self) -> None:
+        self._newest = InUse.of(())  # kept, because the newest ephemerides seldom change
         self.state = LeadState()
 
-    def in_use(self, time: GpsTime, newest: Sequence[ValidatedEphemeris | None], doubted: Collection[int]) -> InUse:
+    def in_use(self, time: GpsTime, newest: tuple[ValidatedEphemeris | None, ...], doubted: Collection[int]) -> InUse:
         """The `newest` ephemerides, but for those that must wait. A `doubted` satellite gives up its old one."""
         state = self.state
         state.aired = {satellite: each for satellite, each in state.aired.items() if satellite not in doubted}
-        behind = {satellite: old for satellite, old in state.aired.items() if _other_iod(old, newest[satellite])}
-        in_use = InUse(list(newest), [])
-        turn = self._turn(behind) if behind else None
+        changed = {satellite: old for satellite, old in state.aired.items() if old is not newest[satellite]}
+        behind = {satellite: old for satellite, old in changed.items() if _other_iod(old, newest[satellite])}
+        if not behind:
+            if newest is not self._newest.validated:
+                self._newest = InUse.of(newest)
+            return self._newest
+        validated, resting, turn = list(newest), [], self._turn(behind)
         for satellite, old in behind.items():
             if satellite == turn:
                 continue
             if abs(time - old.ephemeris.toe) <= EPHEMERIS_LIFE_S:
-                in_use.validated[satellite] = state.aired[satellite] = old.at(time)
+                validated[satellite] = state.aired[satellite] = old.at(time)
                 continue
             del state.aired[satellite]
             if satellite in state.last:
-                in_use.resting.append(satellite)
-        return in_use
+                resting.append(satellite)
+        return InUse.of(validated, resting)
 
     def choose(self, sent: Mapping[int, ValidatedEphemeris]) -> int | None:
         """Takes the satellites of this frame, with their ephemerides. Returns the one to lead."""
         state = self.state
         for satellite, validated in sent.items():
-            if _other_iod(state.aired.get(satellite), validated):
+            if (aired := state.aired.get(satellite)) is not validated and _other_iod(aired, validated):
                 state.repeats = [satellite] * HANDOVER_LEADS
         state.aired.update(sent)
         state.frame, state.last = state.frame + 1, list(sent)
@@ -102,4 +110,4 @@ class Leads:
 
 
 def _other_iod(old: ValidatedEphemeris | None, new: ValidatedEphemeris | None) -> bool:
-    return old is not new and old is not None and new is not None and old.ephemeris.iode != new.ephemeris.iode
+    return old is not None and new is not None and old.ephemeris.iode != new.ephemeris.iode

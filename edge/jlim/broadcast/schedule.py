@@ -59,7 +59,8 @@ class Scheduler:
     def transmit(self, now: Now, corrections: Corrections | None, in_use: InUse) -> Transmission:
         """With no corrections there is still a Type 1, whose emptiness tells aircraft to drop their last ones."""
         time, rows = now.time, rows_of(corrections)
-        lead = self._leads.choose({at: each for at in rows.sources if (each := in_use.validated[at])})
+        validated = in_use.validated
+        lead = self._leads.choose({at: each for at in rows.sources if (each := validated[at]) is not None})
         first = 0 if lead is None else list(rows.sources).index(lead)
         ordered = [*rows.type1[first:], *rows.type1[:first]]
         blocks = encode_type1(

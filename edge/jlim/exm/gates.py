@@ -11,7 +11,7 @@ from jlim.gnss.geometry import Sky
 from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.monitors.channel import ChannelReport
 from jlim.monitors.thresholds import SIGNAL_POWER
-from jlim.monitors.validated import ValidatedEphemeris
+from jlim.monitors.validated import RangingSource, ValidatedEphemeris
 from jlim.ranging.smoothing import TAU_S, Smoothed
 from jlim.ranging.tracks import Channels
 from jlim.reasons import Finding, Reason
@@ -33,6 +33,7 @@ class Evidence(NamedTuple):
     report: ChannelReport
     smoothed: Smoothed
     ephemerides: Sequence[ValidatedEphemeris | None]  # in use, by satellite
+    sources: Sequence[RangingSource | None]  # the same, as messages describe them
     navigation: Mapping[int, Finding]  # what the navigation data says against each satellite
     resting: Sequence[int]  # satellites whose old ephemeris ran out before they could lead with the new one
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,7 @@ class Gates:
         return self._passing([gate for gate in self.in_order if gate.reason in reasons])
 
     def _passing(self, gates: Sequence[Gate]) -> Mask:
-        failed = np.zeros(self._shape, dtype=bool)
-        failed[:, list(self.navigation)] = True
+        failed = _columns(tuple(self.navigation), self._shape).copy()
         for gate in gates:
             failed |= gate.failed
         return ~failed
@@ -75,6 +75,14 @@ class Matrix(NamedTuple):
                 value, threshold = (_element(part, receiver, satellite) for part in (gate.value, gate.threshold))
                 return Finding(gate.reason, value, threshold)
         return Finding(Reason.PASSED)
+
+
+@lru_cache(maxsize=16)
+def _columns(satellites: tuple[int, ...], shape: tuple[int, int]) -> Mask:
+    """The same satellites lack good navigation data for minutes on end, so their mask is kept."""
+    channels = np.zeros(shape, dtype=bool)
+    channels[:, list(satellites)] = True
+    return channels
 
 
 def _element(values: Floats | Mask | float, receiver: int, satellite: int) -> float:

@@ -62,8 +62,7 @@ class ExecutiveMonitor:
         if biased := self.sigma_mean.update(now.elapsed_s, evidence.smoothed.raw.prc_m, offered, variances.receiver_m2):
             restarts.append(self._exclude(biased))
             passed = Matrix(gates, isolation.in_force).passed
-        sources = [each.source if each else None for each in evidence.ephemerides]
-        tightening = isolation.in_force.tightening
+        sources, tightening = evidence.sources, isolation.in_force.tightening
         offer = Offer(passed, evidence.smoothed.raw, evidence.sky.direction_enu, variances, tightening, sources)
         method = controls.method or site.exm.method
         incumbent = self.hysteresis.incumbent(controls, now.elapsed_s) if site.exm.hysteresis else None

@@ -1,1 +1,1 @@
-"""Internal: GPS time, frames, ephemerides and satellite geometry."""
+"""Internal: systems, signals and satellites; time, frames, ephemerides and orbits."""

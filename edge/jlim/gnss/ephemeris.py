@@ -6,7 +6,8 @@ from typing import ClassVar
 from jlim.gnss.systems import GPS, Satellite, System
 from jlim.gnss.time import GpsTime
 
-# The upper end of the accuracy that each URA index promises. Index 15 promises nothing.
+# The upper end of the accuracy that each URA index promises (IS-GPS-200, from memory).
+# Index 15 promises nothing.
 URA_LIMITS_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24.0, 48.0, 96.0, 192.0, 384.0, 768.0, 1536.0, 3072.0, 6144.0)
 
 # Toe is on the hour, but for the first one or two issues of an upload (IS-GPS-200, from memory). In real files, most of
@@ -21,7 +22,7 @@ EPHEMERIS_LIFE_S = 7380.0
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Ephemeris:
-    """Subframes 1 to 3 of the L1 C/A message, in SI units and radians. Always replaced whole."""
+    """Subframes 1 to 3 of the L1 C/A message, in SI units and radians. It is only ever replaced whole."""
 
     system: ClassVar[System] = GPS
 
@@ -51,8 +52,8 @@ class Ephemeris:
     cis_rad: float
     crc_m: float
     crs_m: float
-    transmitted: GpsTime | None = field(default=None, compare=False)  # where the source says
-    rounded: bool = field(default=False, compare=False)  # printed too short to fix the last bit of af0
+    transmitted: GpsTime | None = field(default=None, compare=False)  # if its source says when it was sent
+    rounded: bool = field(default=False, compare=False)  # a text log printed af0 with too few digits
 
     @property
     def satellite(self) -> Satellite:
@@ -64,7 +65,7 @@ class Ephemeris:
         return -self.toe.tow_s % _HOUR_S
 
     def is_of_a_later_upload_than(self, other: "Ephemeris") -> bool:
-        """False where that cannot be told."""
+        """Whether this one opens an upload, and the other came before it. False where that cannot be told."""
         return bool(self.before_hour_s) and not other.before_hour_s and other.toe - self.toe <= UPLOAD_OFFSET_S
 
 

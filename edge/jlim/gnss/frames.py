@@ -9,10 +9,11 @@ from jlim.gnss.arrays import Floats
 
 Position = tuple[float, float, float]
 
+# The defining figures of WGS 84, from memory.
 _SEMI_MAJOR_M = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 _E2 = _FLATTENING * (2 - _FLATTENING)
-_RADII_M = (6_350_000.0, 6_410_000.0)  # from under the poles to over the equator
+_RADII_M = (6_350_000.0, 6_410_000.0)  # from below the ground at the poles to above it at the equator
 
 
 def is_near_ground(ecef_m: Sequence[float]) -> bool:

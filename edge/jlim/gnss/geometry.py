@@ -16,10 +16,10 @@ from jlim.gnss.time import WEEK_S, GpsTime
 
 _SEGMENT_S = 900  # divides the week, so all satellites share one grid
 _HALF_S = _SEGMENT_S / 2
-_BEFORE, _AFTER = 9, 12  # segments around toe: the fit interval, and room to predict a setting
+_BEFORE, _AFTER = 9, 12  # segments around toe; they cover the fit interval, with room to predict a setting
 _TERMS = 8  # enough to follow a range to 1 mm
 _POWERS = np.arange(_TERMS)
-_NODES = -np.cos(np.pi * (_POWERS + 0.5) / _TERMS)  # Chebyshev's, for an even error
+_NODES = -np.cos(np.pi * (_POWERS + 0.5) / _TERMS)  # Chebyshev's nodes spread the error evenly
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
 _SLOPE = np.diag(_POWERS[1:] / _HALF_S, k=-1)
 # Turns the powers of time into the bases for the value, its rate and half its acceleration.
@@ -42,6 +42,8 @@ class MaskCrossing(NamedTuple):
 
 
 class _Orbit(NamedTuple):
+    """One ephemeris as polynomials, with its crossings of the mask."""
+
     first_segment: int
     coefficients: Floats  # [segment, term, antennas then east north up]
     crossings_s: list[float]  # of the mask, from the start of the first segment
@@ -88,7 +90,7 @@ class GeometryCache:
         passed = bisect(orbit.crossings_s, now_s)
         if passed == len(orbit.crossings_s):
             return None
-        return MaskCrossing(orbit.crossings_s[passed] - now_s, rising=orbit.starts_above == bool(passed % 2))
+        return MaskCrossing(orbit.crossings_s[passed] - now_s, orbit.starts_above == bool(passed % 2))
 
     def _load(self, segment: int) -> None:
         self._segment = segment
@@ -108,7 +110,8 @@ class GeometryCache:
         enu = sight_m.mean(axis=2) @ self._rotation.T
         enu /= np.linalg.norm(enu, axis=-1, keepdims=True)
 
-        height, times_s = enu[..., 2].ravel() - self._sin_mask, nodes_s.ravel()
+        _, _, up = np.moveaxis(enu, -1, 0)
+        height, times_s = up.ravel() - self._sin_mask, nodes_s.ravel()
         at = np.flatnonzero((height[:-1] > 0) != (height[1:] > 0))
         crossings_s = times_s[at] + (times_s[at + 1] - times_s[at]) * height[at] / (height[at] - height[at + 1])
         coefficients = _FIT @ np.concatenate([range_m, enu], axis=-1)

@@ -11,6 +11,8 @@ SUBFRAME_BITS = 240
 
 
 class LnavField(NamedTuple):
+    """Where one field lies in the legacy navigation message (LNAV), and what one count of it is worth."""
+
     subframe: int
     bit: int  # from the start of the subframe, parity removed
     width: int
@@ -18,6 +20,7 @@ class LnavField(NamedTuple):
     scale: float
 
 
+# The layout is that of IS-GPS-200, as RTKLIB and gpsd both read it.
 # Keys are the attributes of Ephemeris. IODC's two high bits and the second IODE lie elsewhere.
 FIELDS = {
     "ura_index": LnavField(1, 60, 4, False, 1),
@@ -81,7 +84,7 @@ def to_subframes(ephemeris: Ephemeris) -> tuple[int, int, int]:
 
 def week_mod_1024(subframes: Sequence[int]) -> int:
     """The week of transmission that subframe 1 states."""
-    return subframes[0] >> _shift(_WEEK) & (1 << _WEEK.width) - 1
+    return subframes[_WEEK.subframe - 1] >> _shift(_WEEK) & (1 << _WEEK.width) - 1
 
 
 def counts_in(subframes: Sequence[int]) -> dict[str, int] | None:

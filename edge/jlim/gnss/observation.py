@@ -13,7 +13,7 @@ from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 
-# First axis of Observation.values. NaN means "not reported".
+# The fields along the first axis of `Observation.values`. NaN means "not reported".
 PSEUDORANGE_M = 0
 CARRIER_M = 1  # grows with range
 DOPPLER_HZ = 2  # positive when approaching
@@ -33,7 +33,7 @@ def blank_values(plan: SignalPlan = GPS_ONLY) -> Floats:
 
 
 class Subframe(Enum):
-    """How a satellite's latest navigation subframe read."""
+    """How a satellite's latest navigation subframe came out of a receiver."""
 
     CLEAR = auto()
     ALERT = auto()  # its alert flag is set

@@ -1,4 +1,4 @@
-"""Satellite position and clock straight from the Kepler elements."""
+"""Satellite position and clock straight from the Kepler elements, as in IS-GPS-200 (from memory)."""
 
 import numpy as np
 

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats, Ints, Mask
+from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.systems import GPS, Satellite, System
 
 # The band axis of the station's arrays. Corrections are made on the first band, and the second measures the ionosphere.
@@ -71,10 +71,6 @@ class SignalPlan:
             table[: len(system.signals), columns] = [[system.gamma(signal)] for signal in range(len(system.signals))]
         return table
 
-    def gamma_of(self, signals: Ints) -> Floats:
-        """The gamma of each of these signals, whose last axis is the column."""
-        return self.gammas[signals, self._every_column]
-
     def clocks_among(self, kept: Mask) -> Clocks:
         """The clocks of an array that holds only these columns."""
         counts = (int(np.count_nonzero(kept[at])) for at in self.clocks)
@@ -86,10 +82,6 @@ class SignalPlan:
 
     def column(self, satellite: Satellite) -> int | None:
         return self.columns(satellite.system).get(satellite.prn)
-
-    @cached_property
-    def _every_column(self) -> Ints:
-        return np.arange(self.width)
 
     @cached_property
     def _columns(self) -> dict[System, dict[int, int]]:

@@ -55,7 +55,7 @@ class Satellite(NamedTuple):
         return f"{self.system.letter}{self.prn:02d}"
 
 
-# IS-GPS-200, from memory. RTKLIB gives the same carrier phases with these frequencies.
+# IS-GPS-200, from memory. With these frequencies, carrier phases agree with RTKLIB's and the vendors' decoders'.
 L1 = Band("L1", 1575.42e6)
 L2 = Band("L2", 1227.60e6)
 GPS = System("gps", "G", 32, (Signal("L1 C/A", L1), Signal("L2 P", L2), Signal("L2C", L2)))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 WEEK_S = 604_800
-FRAME_S = 0.5  # the broadcast has two frames a second (ICAO Annex 10), and a frame holds at most one epoch
-_ORIGIN = datetime(1980, 1, 6)
-_ERA_WEEKS = 1024
+# The broadcast has two frames a second (ICAO Annex 10, from memory). A frame holds at most one epoch.
+FRAME_S = 0.5
+_ORIGIN = datetime(1980, 1, 6)  # IS-GPS-200, from memory
+_ERA_WEEKS = 1024  # the broadcast week has ten bits
 
 # With nothing else to go by, a 10-bit week is placed between June 2009 and January 2029.
 DEFAULT_REFERENCE_WEEK = 2048

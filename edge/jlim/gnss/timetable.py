@@ -11,10 +11,12 @@ _USUAL_LEAD_S = 7200.0  # toe is the middle of a four-hour fit, which in real fi
 _LONGEST_LEAD_S = 11_100.0  # the same for a six-hour fit, with five minutes for writers that round
 _NOMINAL_S = 120.0  # some receivers write toe less two hours and a bit, which can put an upload before its rival
 _LATEST_UPLOAD_S = 300.0  # before its toe; in real files, records that come later overlap the next issue by seconds
-_USEFUL_HISTORY_S = 86_400.0
+_USEFUL_HISTORY_S = 86_400.0  # no check compares with an older one
 
 
 class Sent(NamedTuple):
+    """An ephemeris, and when its satellite began to send it."""
+
     time: GpsTime
     ephemeris: Ephemeris
 
@@ -40,7 +42,7 @@ def sent_after(ephemeris: Ephemeris, other: Ephemeris) -> bool | None:
 
 
 def in_order_sent(ephemerides: Iterable[Ephemeris]) -> list[Sent]:
-    """Each change in what a satellite sent, whatever order they are given in. In doubt, an unhealthy one is last."""
+    """Each change in what the satellites sent, in time order. Where that is in doubt, an unhealthy one comes last."""
     by_satellite = defaultdict(list)
     for ephemeris in ephemerides:
         by_satellite[ephemeris.prn].append(ephemeris)
@@ -78,7 +80,10 @@ def _replaces(upload: Ephemeris, other: Ephemeris) -> bool:
 
 
 def _timed(records: list[Ephemeris]) -> list[Sent]:
-    """One satellite's. With no time stated, the start of the fit, but never before a record that it may replace."""
+    """Gives each of one satellite's records a time of sending.
+
+    One that states none gets the start of its fit interval, but never a time before a record that it may replace.
+    """
     stated = [Sent(time, each) for each in records if (time := sent_time(each))]
     stated = [
         Sent(max([time, *(at for at, other in stated if _replaces(each, other) and at - time <= _NOMINAL_S)]), each)

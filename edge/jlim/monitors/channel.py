@@ -103,7 +103,7 @@ class ChannelMonitors:
         unwatched = np.isnan(values[STEP]) & (limits[STEP] < np.inf)
 
         # A fault on the second band alone takes that out of use. It must not pass for ionosphere, and cost the first.
-        alarms = self._exclude_second_band(now, tripped[SECOND_BAND] & (sky.el_deg >= self._mask_deg), values, limits)
+        alarms = self._exclude_second_band(now, tripped[SECOND_BAND], sky.el_deg, values, limits)
         good_second_band = channels.tracked[SECOND_BAND] & ~weak[SECOND_BAND]
         for scope in alarms:
             good_second_band[scope.where] = False
@@ -123,12 +123,15 @@ class ChannelMonitors:
             second_band_alarms=alarms,
         )
 
-    def _exclude_second_band(self, now: Now, alarmed: Mask, values: Floats, limits: Floats) -> dict[Scope, Finding]:
-        """Excludes the second band of the `alarmed` channels. Returns all such exclusions that are in force."""
+    def _exclude_second_band(
+        self, now: Now, tripped: Mask, el_deg: Floats, values: Floats, limits: Floats
+    ) -> dict[Scope, Finding]:
+        """Excludes the second band where it `tripped` above the mask. Returns all such exclusions in force."""
         exclusions = self.state.second_band_exclusions
         if now.jump_s:
             exclusions = moved(exclusions, now.jump_s)
-        if np.count_nonzero(alarmed):
+        if np.count_nonzero(tripped):
+            alarmed = tripped & (el_deg >= self._mask_deg)
             for at, finding in _findings(values[:, SECOND_BAND], limits[:, SECOND_BAND], alarmed).items():
                 exclusions[Scope(*at)] = Exclusion(finding, now.time, now.time + self._exclusion_s)
         if not exclusions:

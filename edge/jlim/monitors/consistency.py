@@ -29,7 +29,7 @@ _FILTER_GAINS = np.array([1.0, SHORT_NOISE_GAIN])[:, None, None]
 def b_sigma_m(receiver_m2: Floats, used: Mask, clocks: Clocks = ONE_CLOCK) -> Floats:
     """By satellite: the random part of σ_gnd over √(M−1). One that the clocks do not rest on has their noise too."""
     counts = np.add.reduce(used, dtype=np.float64)
-    if (partial := (counts > 0) & (counts < counts.max())).any():
+    if np.count_nonzero(partial := (counts > 0) & (counts < np.maximum.reduce(counts))):
         receiver_m2 = receiver_m2 + partial * clock_variance_m2(used, receiver_m2, clocks)
     counts = np.maximum(counts, 2)
     sigma_m: Floats = np.sqrt(receiver_m2 / (counts * (counts - 1)))

@@ -52,7 +52,7 @@ class SubframeMonitor:
         if not self._on:
             return {}
         state, audible = self.state, channels.tracked[FIRST_BAND] & ~weak[FIRST_BAND]
-        state.weak_at_s[channels.present & ~audible] = now.elapsed_s
+        np.copyto(state.weak_at_s, now.elapsed_s, where=channels.present & ~audible)
         heard = dict(epoch.unused_subframes) | {i: each.subframes for i, each in enumerate(epoch.observations) if each}
         heard = {receiver: readings for receiver, readings in heard.items() if receiver not in ignored}
         suspects = {prn for each in heard.values() for prn, read in each.items() if read is not Subframe.CLEAR}

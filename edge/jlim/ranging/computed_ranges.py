@@ -41,14 +41,14 @@ class ComputedRanges:
         if self._cached is not state.ephemerides:  # the state was restored, and the cache is no part of it
             self._load(state.ephemerides)
         sent_s = channels.tag_offset_s - channels.pseudorange_m[FIRST_BAND] / C_MPS
-        if any(map(is_not, ephemerides, state.ephemerides)):
+        if ephemerides is not state.ephemerides and any(map(is_not, ephemerides, state.ephemerides)):
             # The step is the same at every antenna, so it is measured at the first.
             no_delay_s = np.zeros_like(sent_s)
             before_m, *_ = cache.sky(time, no_delay_s).computed_range_m
             self._load(ephemerides)
             after_m, *_ = cache.sky(time, no_delay_s).computed_range_m
-            state.ephemerides = ephemerides
             state.handover_steps_m = state.handover_steps_m + np.nan_to_num(after_m - before_m)
+        state.ephemerides = self._cached = ephemerides
         return EpochGeometry(cache.sky(time, sent_s), state.handover_steps_m)
 
     def _load(self, ephemerides: Sequence[Ephemeris | None]) -> None:

@@ -93,6 +93,8 @@ class Tracks:
         self._plan = plan
         self._second_signal = second_signal
         self._watch_lock = watch_lock
+        self._usual_signal = np.full((receiver_count, plan.width), SECOND_BAND, dtype=np.int64)
+        self._usual_gamma = np.tile(plan.gammas[SECOND_BAND], (receiver_count, 1))
         self.state = TrackState(
             tags=[None] * receiver_count,
             intervals_s=[[] for _ in range(receiver_count)],
@@ -101,7 +103,7 @@ class Tracks:
             running=np.zeros(shape, dtype=bool),
             age_s=np.zeros(shape),
             code_less_carrier_m=np.zeros(shape),
-            second_signal=np.full((receiver_count, plan.width), SECOND_BAND, dtype=np.int64),
+            second_signal=self._usual_signal,
             clock_steps_m=np.zeros((BAND_COUNT, receiver_count, 1)),
         )
 
@@ -178,15 +180,14 @@ class Tracks:
 
     def _choose_second_band(self, values: Floats) -> tuple[Ints, Floats]:
         """Copies each channel's chosen signal into the second band's place. Returns that signal, and its gamma."""
-        gammas, chosen = self._plan.gammas, np.empty_like(self.state.second_signal)
-        chosen.fill(SECOND_BAND)
-        for signal in range(BAND_COUNT, len(gammas)):
+        chosen, gamma = self._usual_signal, self._usual_gamma
+        for signal, own_gamma in enumerate(self._plan.gammas[BAND_COUNT:], BAND_COUNT):
             if self._second_signal in (None, signal):
                 wanted = np.isfinite(values[CARRIER_M, signal]) if self._second_signal is None else True
                 if np.count_nonzero(wanted):
                     np.copyto(values[:, SECOND_BAND], values[:, signal], where=wanted)
-                    np.copyto(chosen, signal, where=wanted)
-        return chosen, self._plan.gamma_of(chosen)
+                    chosen, gamma = np.where(wanted, signal, chosen), np.where(wanted, own_gamma, gamma)
+        return chosen, gamma
 
     def _interval_s(self, receiver: int, tag: GpsTime) -> float:
         """The time since the receiver's last epoch. NaN if it did not advance, or is too long a gap to bridge."""
