@@ -15,29 +15,30 @@ MUTMUT = [sys.executable, "-m", "mutmut"]
 
 # Modules under edge/jlim, and test files under tests.
 GROUPS = {
-    "tracks": ("ranging/tracks ranging/smoothing", "ranging/test_tracks ranging/test_smoothing"),
+    "tracks": ("ranging/tracks ranging/smoothing ranging/terms", "ranging/test_tracks ranging/test_smoothing"),
     "channel": (
         "monitors/channel monitors/thresholds monitors/measurement monitors/signal monitors/ionosphere",
         "monitors/test_statistics",
     ),
     "interference": ("monitors/interference", "monitors/test_interference"),
     "second_stage": ("monitors/consistency monitors/residuals monitors/sigma_mean", "monitors/test_second_stage"),
-    "isolation": ("exm/isolation exm/matrix", "exm/test_blame exm/test_holds"),
+    "isolation": ("exm/isolation exm/matrix exclusions clock", "exm/test_blame exm/test_exclusions test_time_jumps"),
     "selection": (
-        "exm/candidates exm/methods exm/protection exm/error_model exm/hysteresis ranging/corrections",
-        "exm/test_methods exm/test_all_channel exm/test_hysteresis exm/test_error_model",
+        "exm/candidates exm/methods exm/protection exm/error_model exm/hysteresis ranging/clock_adjustment",
+        "exm/test_methods exm/test_all_channel exm/test_hysteresis exm/test_error_model test_signal_plans",
     ),
     "navigation": (
-        "monitors/navigation monitors/orbit_check",
+        "monitors/navigation monitors/ephemeris_history monitors/validated monitors/orbit_check",
         "monitors/test_navigation monitors/test_navigation_rules monitors/test_orbit_check gnss/test_timetable",
     ),
     "subframes": ("monitors/subframes", "monitors/test_subframes"),
     "leads": ("broadcast/leads", "broadcast/test_leads"),
-    "position": ("monitors/position", "monitors/test_position monitors/test_position_rules"),
+    "position": ("monitors/position monitors/shift", "monitors/test_position monitors/test_position_rules"),
     "notices": ("monitors/notices", "monitors/test_notices"),
     "station": (
-        "station",
-        "test_station test_wiring exm/test_isolation exm/test_readmission exm/test_hysteresis "
+        "station exm/gates exm/monitor exm/executive exm/corrections ranging/computed_ranges broadcast/rows",
+        "test_station test_wiring test_outcomes "
+        "exm/test_isolation exm/test_readmission exm/test_hysteresis "
         "monitors/test_each_monitor monitors/test_navigation monitors/test_subframes "
         "test_smoothed_code broadcast/test_leads",
     ),
