@@ -17,27 +17,35 @@ from jlim_host.analysis.calibration.overbound import FEWEST_IN_BIN, SIZES, infla
 from jlim_host.analysis.calibration.policy import FAR_WORSE, FEWEST_SAMPLES, SHORT_CAPTURE_SHARE, Remarks
 from jlim_host.analysis.calibration.samples import GroundSamples, ground_model
 
-_USUAL_MASK_DEG = 5.0  # the curve reaches down to here whatever the mask, which may be lowered later
-_CLOSE_M = 10.0  # antennas nearer than this see much the same reflections
-_ROUNDING = 1.01  # of a variance; far below the 2 cm step of a broadcast sigma
-_LARGEST_M = 1000.0  # that the file holds
+# The curve reaches down to the default mask whatever the site's, which may be lowered later.
+_USUAL_MASK_DEG = 5.0
+# Antennas nearer than this are taken to see much the same reflections. It is a design choice.
+_CLOSE_M = 10.0
+# A variance may exceed a designator's by this factor, which is far below the 2 cm step of a broadcast sigma.
+_VARIANCE_TOLERANCE = 1.01
+_LARGEST_M = 1000.0  # the most that a calibration file may give for a term of the curve
 
 
 class GroundFit(NamedTuple):
-    """The arrays are by bin. Sizes are multiples of designator B's sigma for one receiver."""
+    """The ground curve, and the measurements that it was fitted to.
+
+    The arrays are by bin. Sizes are multiples of designator B's sigma for one receiver.
+    """
 
     curve: GroundCurve
     independent: Floats  # of the pair that has the fewest
     rms: Floats  # of the worst pair
     bound: Floats  # overbounded, inflated and, where thin, borrowed
-    thin: Mask
+    thin: Mask  # the bins that had too little data
 
 
 def receiver_sigma_m(model: ErrorModel, el_deg: Floats) -> Floats:
+    """One receiver's own error, without the part that all of them share."""
     return np.sqrt(model.variances(el_deg).receiver_m2)
 
 
 def derive_ground(site: Site, samples: GroundSamples, whole_sky: bool, remarks: Remarks) -> GroundFit:
+    """Fits the curve, and adds to `remarks` wherever the data is weak or poor."""
     counts, independent = samples.errors.counts, samples.errors.independent
     thin = independent < FEWEST_IN_BIN
     own = np.array([inflated_overbounds(*each) for each in zip(counts, independent, strict=True)])
@@ -76,6 +84,7 @@ def derive_ground(site: Site, samples: GroundSamples, whole_sky: bool, remarks: 
 
 
 def _least_share(site: Site, remarks: Remarks) -> float:
+    """The share of designator B's sigma below which the antennas' spacing does not let the curve go."""
     nearest_m = min(math.dist(*pair) for pair in combinations(antenna_positions(site), 2))
     if nearest_m >= _CLOSE_M:
         return 0.0
@@ -88,10 +97,10 @@ def _least_share(site: Site, remarks: Remarks) -> float:
 
 def envelope(el_deg: Floats, needed_m: Floats, a2_m: float) -> GroundCurve:
     """The curve that is nowhere below `needed_m`, and exceeds it by the least mean ratio."""
-    a0_m = _up(np.geomspace(needed_m[-1] / 4, needed_m.max(), 400))[:, None, None]
+    a0_m = _rounded_up(np.geomspace(needed_m[-1] / 4, needed_m.max(), 400))[:, None, None]
     theta0_deg = np.arange(5.0, 60.5, 0.5)[:, None]
     decay = np.exp(-el_deg / theta0_deg)
-    a1_m = _up(np.array([np.maximum((needed_m - each) / decay, 0.0).max(axis=1) for each in a0_m]))
+    a1_m = _rounded_up(np.array([np.maximum((needed_m - each) / decay, 0.0).max(axis=1) for each in a0_m]))
     excess = a0_m[:, 0] * np.mean(1 / needed_m) + a1_m * np.mean(decay / needed_m, axis=1)
     row, column = np.unravel_index(np.argmin(np.where(a1_m <= _LARGEST_M, excess, np.inf)), excess.shape)
     return GroundCurve(
@@ -99,18 +108,20 @@ def envelope(el_deg: Floats, needed_m: Floats, a2_m: float) -> GroundCurve:
     )
 
 
-def _up(values_m: Floats) -> Floats:
+def _rounded_up(values_m: Floats) -> Floats:
+    """Rounds up to 0.1 mm, so that the stored curve is short to write and still a bound."""
     return np.ceil(values_m * 1e4) / 1e4
 
 
 def designators_met(site: Site, curve: GroundCurve) -> list[str]:
-    """Best first: those whose σ_gnd this curve stays within, above the mask and for any number of receivers."""
+    """The designators, best first, whose σ_gnd this curve stays within above the mask, for any number of receivers."""
     el_deg = np.linspace(site.exm.mask_deg, 90.0, 341)
     receivers = np.arange(2, min(len(site.receivers), B_VALUE_SLOTS) + 1)[:, None]
-    ours_m2 = _ground_m2(ErrorModel(curve), el_deg, receivers) / _ROUNDING
+    ours_m2 = _ground_m2(ErrorModel(curve), el_deg, receivers) / _VARIANCE_TOLERANCE
     return [each for each in "CBA" if (ours_m2 <= _ground_m2(ground_model(site, each), el_deg, receivers)).all()]
 
 
 def _ground_m2(model: ErrorModel, el_deg: Floats, receivers: Ints | int) -> Floats:
+    """σ_gnd², for a correction that is the mean over this many receivers."""
     variances = model.variances(el_deg)
     return variances.receiver_m2 / receivers + variances.shared_m2

@@ -9,7 +9,7 @@ import numpy as np
 
 from jlim.calibration import Calibration
 from jlim.errors import InputError
-from jlim.gnss.constants import L1_WAVELENGTH_M
+from jlim.gnss.systems import L1
 from jlim.gnss.time import GpsTime
 from jlim.monitors.measurement import FIT_EPOCHS
 from jlim.monitors.sigma_mean import SAMPLE_INTERVAL_S
@@ -21,12 +21,13 @@ from jlim.settings import Monitor, Monitors, Site
 from jlim.station import Station
 from jlim.sync.epoch import Epoch
 from jlim_host.analysis.calibration.ground import GroundFit, derive_ground
-from jlim_host.analysis.calibration.limits import ReceiverLimits
 from jlim_host.analysis.calibration.policy import FEWEST_SAMPLES, WHOLE_SKY_S, Remarks
 from jlim_host.analysis.calibration.samples import GroundSamples, MonitorSamples
+from jlim_host.analysis.calibration.thresholds import ReceiverThresholds
 
 # Left on, these would cut off the very tails that are to be measured.
-_CENSORS: tuple[Monitor, ...] = (*CHANNEL_MONITORS, "b_value", "sigma", "mean")
+_CENSORING_MONITORS: tuple[Monitor, ...] = (*CHANNEL_MONITORS, "b_value", "sigma", "mean")
+# With no sample at all, the advice on how much longer to record assumes this many satellites in view.
 _USUAL_SATELLITES = 7
 
 
@@ -40,6 +41,8 @@ class CalibrationRefusal(Exception):
 
 @dataclass(frozen=True)
 class CalibrationResult:
+    """A calibration, with the evidence and remarks that are reported beside it."""
+
     site: Site
     calibration: Calibration
     ground: GroundFit
@@ -49,27 +52,30 @@ class CalibrationResult:
 
 
 def calibrate(site: Site, epochs: Iterable[Epoch]) -> CalibrationResult:
-    """Raises Refusal for too little data or a misplaced antenna. Any calibration that the site has is ignored."""
+    """Measures the site from its epochs. Any calibration that it already has is ignored.
+
+    Raises CalibrationRefusal for too little data or a misplaced antenna.
+    """
     if site.test.allow_same_source:
         raise InputError("[test]: receivers that share a source show no errors to measure. Remove allow_same_source.")
     site = replace(site, calibration=None)
-    station = Station(replace(site, monitors=Monitors(off=(*site.monitors.off, *_CENSORS))))
-    errors, statistics, alarms = GroundSamples(site), MonitorSamples(site), Counter[Reason]()
+    station = Station(replace(site, monitors=Monitors(off=(*site.monitors.off, *_CENSORING_MONITORS))))
+    ground_samples, monitor_samples, alarms = GroundSamples(site), MonitorSamples(site), Counter[Reason]()
     first = last = None
     for outcome in map(station.step, epochs):
         first, last = first or outcome.time, outcome.time
         _require_positions(site, outcome)
         alarms.update(key.reason for key in outcome.raised)
-        errors.add(outcome)
-        statistics.add(outcome)
-    best_pairs = _require_enough(site, errors)
+        ground_samples.add(outcome)
+        monitor_samples.add(outcome)
+    best_pairs = _require_enough(site, ground_samples)
     assert first and last
 
-    whole_sky = bool(errors.covered_s[best_pairs].min() >= WHOLE_SKY_S)
-    remarks = _first_remarks(site, whole_sky, alarms)
-    ground = derive_ground(site, errors, whole_sky, remarks)
+    whole_sky = bool(ground_samples.covered_s[best_pairs].min() >= WHOLE_SKY_S)
+    remarks = _site_remarks(site, whole_sky, alarms)
+    ground = derive_ground(site, ground_samples, whole_sky, remarks)
     receivers = {
-        name: ReceiverLimits(site, index, statistics, whole_sky, remarks).derive()
+        name: ReceiverThresholds(site, index, monitor_samples, whole_sky, remarks).derive()
         for index, name in enumerate(site.names)
     }
     for name, each in receivers.items():
@@ -77,7 +83,7 @@ def calibrate(site: Site, epochs: Iterable[Epoch]) -> CalibrationResult:
             wait_s = max(FIT_EPOCHS * each.interval_s, TAU_S)
             remarks.notes.append(
                 f"{name}: its carrier monitors are now on, so a new track waits {wait_s:g} s for them. They see steps "
-                f"from {min(each.thresholds['carrier_step']):.2f} m at best; one L1 cycle is {L1_WAVELENGTH_M:.2f} m"
+                f"from {min(each.thresholds['carrier_step']):.2f} m at best; one L1 cycle is {L1.wavelength_m:.2f} m"
             )
     calibration = Calibration(mode=site.smoothing.mode, ground=ground.curve, receivers=receivers)
     return CalibrationResult(site, calibration, ground, first, last, remarks)
@@ -97,18 +103,18 @@ def _require_positions(site: Site, outcome: Outcome) -> None:
         )
 
 
-def _require_enough(site: Site, errors: GroundSamples) -> list[int]:
-    """Returns, for each receiver, the pair in which it has the most samples."""
-    totals = errors.errors.independent.sum(axis=1)
+def _require_enough(site: Site, samples: GroundSamples) -> list[int]:
+    """Refuses if a receiver has too few samples. Otherwise returns, for each, the pair in which it has the most."""
+    totals = samples.errors.independent.sum(axis=1)
     best_pairs = [
-        int(np.argmax(np.where([receiver in pair for pair in errors.pairs], totals, -1.0)))
+        int(np.argmax(np.where([receiver in pair for pair in samples.pairs], totals, -1.0)))
         for receiver in range(len(site.receivers))
     ]
     receiver = int(np.argmin(totals[best_pairs]))
-    have, covered_s = float(totals[best_pairs[receiver]]), float(errors.covered_s[best_pairs[receiver]])
+    have, covered_s = float(totals[best_pairs[receiver]]), float(samples.covered_s[best_pairs[receiver]])
     if have >= FEWEST_SAMPLES:
         return best_pairs
-    # A quarter more, since satellites set.
+    # The advice asks for a quarter more than the rate so far suggests, since satellites set.
     more_s = 1.25 * (FEWEST_SAMPLES - have) * (covered_s / have if have else SAMPLE_INTERVAL_S / _USUAL_SATELLITES)
     minutes = math.ceil((more_s + (0.0 if have else TAU_S)) / 60)
     hint = "" if have else " It never shared four usable satellites with another receiver: jlim replay says why."
@@ -121,7 +127,7 @@ def _require_enough(site: Site, errors: GroundSamples) -> list[int]:
     )
 
 
-def _first_remarks(site: Site, whole_sky: bool, alarms: Counter[Reason]) -> Remarks:
+def _site_remarks(site: Site, whole_sky: bool, alarms: Counter[Reason]) -> Remarks:
     remarks = Remarks()
     if not whole_sky:
         remarks.notes.append(

@@ -1,4 +1,4 @@
-"""The ground curve and every threshold against elevation, beside the defaults. Needs matplotlib."""
+"""Draws the ground curve and every threshold against elevation, beside the defaults. It needs matplotlib."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jlim.exm.error_model import ErrorModel
+from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.monitors.thresholds import CALIBRATED_NAMES, CHANNEL_MONITORS, monitor_index
 from jlim_host.analysis.calibration.ground import receiver_sigma_m
 from jlim_host.analysis.calibration.measuring import CalibrationResult
@@ -22,8 +23,9 @@ def plot(result: CalibrationResult, file_format: str) -> bytes:
         f"Calibration of {site.id}{' (SIMULATED data)' if site.simulated else ''}, {result.first} to {result.last}"
     )
     panels = list(figure.subplots(2, 4).flat)
-    _ground(panels[0], result)
-    for monitor, axes in enumerate(panels[1:]):
+    ground_panel, *monitor_panels = panels
+    _ground(ground_panel, result)
+    for monitor, axes in enumerate(monitor_panels):
         _thresholds(axes, result, monitor)
     for axes in panels:
         axes.set(xlabel="elevation (deg)", xlim=(site.exm.mask_deg, 90))
@@ -56,11 +58,12 @@ def _ground(axes: Axes, result: CalibrationResult) -> None:
 def _thresholds(axes: Axes, result: CalibrationResult, monitor: int) -> None:
     el_deg = np.arange(int(result.site.exm.mask_deg), 91, dtype=np.float64)
     for index, receiver in enumerate(result.calibration.receivers.values()):
-        default = DefaultThresholds(result.site).at(el_deg, receiver.interval_s)[monitor, 0]
+        default = DefaultThresholds(result.site).at(el_deg, receiver.interval_s)[monitor, FIRST_BAND]
         axes.plot(el_deg, default, ":", color="grey")
         for name in filter(receiver.thresholds.__contains__, CALIBRATED_NAMES):
             which, band = monitor_index(name)
             if which == monitor:
                 values = np.interp(el_deg, receiver.elevations_deg, receiver.thresholds[name])
-                axes.plot(el_deg, values, "--" if band else "-", color=f"C{index}")
-    axes.set(title=CHANNEL_MONITORS[monitor], ylabel=UNITS[monitor])
+                axes.plot(el_deg, values, "-" if band == FIRST_BAND else "--", color=f"C{index}")
+    title = CHANNEL_MONITORS[monitor]
+    axes.set(title=title, ylabel=UNITS[title])

@@ -7,18 +7,28 @@ from typing import Any
 import numpy as np
 
 from jlim.exm.error_model import ErrorModel
-from jlim.monitors.thresholds import CALIBRATED_NAMES, monitor_index
+from jlim.monitors.thresholds import CALIBRATED_NAMES, CHANNEL_MONITORS, monitor_index
+from jlim.settings import Monitor
 from jlim_host.analysis.calibration import bins
 from jlim_host.analysis.calibration.ground import designators_met, receiver_sigma_m
 from jlim_host.analysis.calibration.measuring import CalibrationResult
 from jlim_host.analysis.calibration.samples import DefaultThresholds, ground_model
 from jlim_host.terminal import table
 
-UNITS = ("m", "m/s2", "m/s", "m", "m/s", "m/s", "dB-Hz")  # by monitor
-_SHOWN_DEG = np.array([10.0, 30.0, 60.0])
+UNITS: dict[Monitor, str] = {
+    "carrier_step": "m",
+    "carrier_acceleration": "m/s2",
+    "carrier_ramp": "m/s",
+    "innovation": "m",
+    "ionosphere": "m/s",
+    "divergence": "m/s",
+    "signal_power": "dB-Hz",
+}
+_SHOWN_DEG = np.array([10.0, 30.0, 60.0])  # the elevations at which the text gives each threshold
 
 
 def evidence(result: CalibrationResult) -> dict[str, Any]:
+    """The calibration file's `evidence` field, which says what the figures rest on."""
     site = result.site
     met = designators_met(site, result.calibration.ground)
     return {
@@ -38,7 +48,7 @@ def evidence(result: CalibrationResult) -> dict[str, Any]:
 
 
 def ground_bins(result: CalibrationResult) -> list[dict[str, Any]]:
-    """Sigmas are those of one receiver, at the middle of each bin."""
+    """A JSON row for each bin above the mask. Its sigmas are those of one receiver, at the middle of the bin."""
     ground, mask_deg = result.ground, result.site.exm.mask_deg
     low_deg, high_deg = np.maximum(bins.EDGES_DEG[:-1], mask_deg), bins.EDGES_DEG[1:]
     middle_deg = (low_deg + high_deg) / 2
@@ -59,6 +69,7 @@ def ground_bins(result: CalibrationResult) -> list[dict[str, Any]]:
 
 
 def text(result: CalibrationResult) -> str:
+    """What `jlim calibrate` prints."""
     site, curve, remarks = result.site, result.calibration.ground, result.remarks
     parts = [
         f"Site {site.id}{' (SIMULATED data)' if site.simulated else ''}: {', '.join(site.names)}\n"
@@ -113,9 +124,10 @@ def _threshold_table(result: CalibrationResult, name: str) -> str:
     receiver = result.calibration.receivers[name]
     defaults = DefaultThresholds(result.site).at(_SHOWN_DEG, receiver.interval_s)
     rows = [("Monitor", "Unit", *(f"{el_deg:g} deg" for el_deg in _SHOWN_DEG))]
-    for monitor in filter(receiver.thresholds.__contains__, CALIBRATED_NAMES):
-        at = monitor_index(monitor)
-        values = np.interp(_SHOWN_DEG, receiver.elevations_deg, receiver.thresholds[monitor])
-        usual = ["off" if np.isinf(each) else f"{each:.3g}" for each in defaults[at]]
-        rows.append((monitor, UNITS[at[0]], *(f"{new:.3g} ({old})" for new, old in zip(values, usual, strict=True))))
+    for calibrated in filter(receiver.thresholds.__contains__, CALIBRATED_NAMES):
+        monitor, band = monitor_index(calibrated)
+        values = np.interp(_SHOWN_DEG, receiver.elevations_deg, receiver.thresholds[calibrated])
+        usual = ["off" if np.isinf(each) else f"{each:.3g}" for each in defaults[monitor, band]]
+        cells = (f"{new:.3g} ({old})" for new, old in zip(values, usual, strict=True))
+        rows.append((calibrated, UNITS[CHANNEL_MONITORS[monitor]], *cells))
     return f"Thresholds of {name}, for epochs {receiver.interval_s:g} s apart (defaults in brackets)\n{table(rows)}"

@@ -8,6 +8,7 @@ import pytest
 
 from jlim.exm.error_model import ErrorModel
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, PSEUDORANGE_M, Observation
+from jlim.gnss.signal_plan import FIRST_BAND, GPS_ONLY
 from jlim.gnss.systems import L1CA
 from jlim.monitors.thresholds import CALIBRATED_NAMES
 from jlim.service.files.calibration_file import calibration_text, parse_calibration
@@ -38,7 +39,8 @@ def simulated(change=None, **options):
             yield message
 
     first, *others = map(simulation.messages, antennas)
-    site = Site(receivers=tuple(Receiver(name=name, position_ecef_m=at) for name, at in antennas.items()))
+    receivers = tuple(Receiver(name=name, position_ecef_m=at) for name, at in antennas.items())
+    site = Site(receivers=receivers, systems=simulation.scenario.plan.systems)
     return site, align([changed(first), *others], [])
 
 
@@ -49,11 +51,10 @@ def replay(result, epochs):
 
 def alarms(outcomes):
     """On L1, and on L2 above the mask: the station watches L2 below it too, where nothing is calibrated or used."""
-    works = [outcome.working for outcome in outcomes]
-    on_l2 = {
-        at for work in works for at in work.evidence.report.second_band_alarms if work.evidence.sky.el_deg[at[1]] >= 5
-    }
-    return {key for work in works for key in work.alarms} | on_l2
+    found = {key for outcome in outcomes for key in outcome.working.alarms}
+    for seen in (outcome.working.evidence for outcome in outcomes):
+        found |= {scope for scope in seen.report.second_band_alarms if seen.sky.el_deg[scope.satellite] >= 5}
+    return found
 
 
 def share_broadcast(outcomes, after_s):
@@ -91,13 +92,12 @@ def test_a_clean_site_gets_every_threshold_and_no_warning():
 def test_another_seed_under_another_sky_gives_no_false_alarm():
     outcomes = replay(clean(), simulated(seed=11, start=START + 7 * 3600)[1])
     assert alarms(outcomes) == set()
-    assert not any(
-        (each.working.evidence.report.weak[0] & (each.working.evidence.sky.el_deg > 5)).any() for each in outcomes
-    )
+    for seen in (outcome.working.evidence for outcome in outcomes):
+        assert not (seen.report.weak[FIRST_BAND] & (seen.sky.el_deg > 5)).any()
     assert share_broadcast(outcomes, 100) == 1
 
 
-def test_a_code_step_that_the_defaults_miss_is_caught():
+def test_a_pseudorange_step_that_the_defaults_miss_is_caught():
     column = high_satellite()
 
     def step(values, elapsed_s):
@@ -130,7 +130,7 @@ def test_a_slip_in_the_capture_is_named(rate_hz):
         values[CARRIER_M, L1CA, high_satellite()] += 1.9 * (elapsed_s >= 900)
 
     warnings = calibrate(*simulated(slip, rate_hz=rate_hz, duration_s=2400)).remarks.warnings
-    place = f"G{high_satellite() + 1:02} at 2024-01-01 00:15"
+    place = f"{GPS_ONLY.names[high_satellite()]} at 2024-01-01 00:15"
     assert any("north: the carrier_step threshold" in each and place in each for each in warnings)
     assert not any(each.startswith(("east:", "west:")) for each in warnings)
 
@@ -175,7 +175,7 @@ def test_recording_as_much_more_as_asked_is_enough():
     assert calibrate(*simulated(duration_s=300 + caught.value.more_s)).ground.independent.sum() >= 50
 
 
-def test_a_whole_day_may_tighten_further_and_holds_on_another():
+def test_a_whole_day_may_tighten_further_and_raises_no_alarm_on_another():
     result = calibrate(*simulated(rate_hz=0.033, duration_s=86_400, receivers=open_sky_receivers(2)))
     assert not any("less than a day" in each for each in result.remarks.notes)
     assert result.calibration.receivers["north"].thresholds["ionosphere"][-1] < 0.005
@@ -188,21 +188,14 @@ def real(shared, folder, name):
     return site, list(SiteCaptures(site).epochs())
 
 
-def test_upc_holds_on_the_half_hour_that_it_was_not_calibrated_on(shared, tmp_path):
+def test_upc_raises_no_alarm_on_the_half_hour_that_it_was_not_calibrated_on(shared, tmp_path):
     site, epochs = real(shared, tmp_path, "upc")
     result = calibrate(site, epochs[:1800])
     outcomes = replay(result, epochs)[1800:]  # from the start, for the ephemerides and full filters
     assert alarms(outcomes) == set()
     assert share_broadcast(outcomes, 0) == 1
-    sigmas = np.concatenate(
-        [
-            np.abs(
-                each.working.verdict.decision.corrections.b_m / each.working.verdict.decision.corrections.b_limit_m
-            ).ravel()
-            * 5.6
-            for each in outcomes
-        ]
-    )
+    corrections = [outcome.working.verdict.decision.corrections for outcome in outcomes]
+    sigmas = np.concatenate([np.abs(each.b_m / each.b_limit_m).ravel() * 5.6 for each in corrections])
     print(f"largest held-out B-value: {sigmas.max():.2f} sigma")
     assert 1 < sigmas.max() < 3.3  # what a Gaussian reaches once in a thousand
 
