@@ -14,7 +14,7 @@ from typing import Any
 
 from jlim.errors import InputError
 from jlim_host.analysis.campaign import summary
-from jlim_host.analysis.campaign.runs import Plan, fault_free, fault_runs
+from jlim_host.analysis.campaign.runs import Campaign, fault_free, fault_runs
 from jlim_host.analysis.campaign.sweeps import SWEEPS
 from jlim_host.arguments import add_jobs, add_method, add_mode
 from jlim_host.data.site_files import read_site
@@ -24,7 +24,7 @@ _MOST_HOURS = 100_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--runs", metavar="N", type=int, help=f"default: {Plan.runs}, or none with --fault-free")
+    parser.add_argument("--runs", metavar="N", type=int, help=f"default: {Campaign.runs}, or none with --fault-free")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="other skies, noise and faults")
     add_jobs(parser)
     add_method(parser)
@@ -38,40 +38,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    plan, hours = _plan(args), args.fault_free
+    campaign, hours = _campaign(args), args.fault_free
     records: dict[str, Any] = {"faults": None, "fault_free": None}
     texts = []
-    if plan.runs:
+    if campaign.runs:
         results = []
         with Progress("Faults    ") as progress:
             progress.update(0)
-            for result in fault_runs(plan, args.jobs):
+            for result in fault_runs(campaign, args.jobs):
                 results.append(result)
-                progress.update(len(results) / plan.runs)
+                progress.update(len(results) / campaign.runs)
         records["faults"] = summary.runs_record(results)
         texts.append(summary.runs_text(records["faults"]))
     if hours:
-        spells = []
+        periods = []
         with Progress("Fault-free") as progress:
             progress.update(0)
-            for spell in fault_free(plan, hours, args.jobs):
-                spells.append(spell)
-                progress.update(sum(each.hours for each in spells) / hours)
-        records["fault_free"] = summary.spells_record(spells)
-        texts.append(summary.spells_text(records["fault_free"]))
+            for period in fault_free(campaign, hours, args.jobs):
+                periods.append(period)
+                progress.update(sum(each.hours for each in periods) / hours)
+        records["fault_free"] = summary.fault_free_record(periods)
+        texts.append(summary.fault_free_text(records["fault_free"]))
     passed = all(record["passed"] for record in records.values() if record)
     if args.json:
-        print_json({"passed": passed, "seed": plan.seed, "simulated": not plan.site or plan.site.simulated, **records})
+        simulated = not campaign.site or campaign.site.simulated
+        print_json({"passed": passed, "seed": campaign.seed, "simulated": simulated, **records})
     else:
         print(
-            f"Seed {plan.seed}, on {f'the captures of {args.site}' if plan.site else 'simulated data'}",
+            f"Seed {campaign.seed}, on {f'the captures of {args.site}' if campaign.site else 'simulated data'}",
             *texts,
             sep="\n\n",
         )
     return 0 if passed else 1
 
 
-def _plan(args: argparse.Namespace) -> Plan:
+def _campaign(args: argparse.Namespace) -> Campaign:
     for flag, value, least in ("--runs", args.runs, 1), ("--jobs", args.jobs, 1), ("--seed", args.seed, 0):
         if value is not None and value < least:
             raise InputError(f"{flag} is {value}. Give {least} or more.")
@@ -79,8 +80,8 @@ def _plan(args: argparse.Namespace) -> Plan:
         raise InputError(f"--fault-free is {args.fault_free:g}. Give 0.1 to {_MOST_HOURS} hours.")
     if args.fault_free and args.site:
         raise InputError("--fault-free simulates its hours. For the alarms in a site's captures, run jlim replay SITE.")
-    return Plan(
-        runs=args.runs or (0 if args.fault_free else Plan.runs),
+    return Campaign(
+        runs=args.runs or (0 if args.fault_free else Campaign.runs),
         seed=args.seed,
         kinds=tuple(dict.fromkeys(args.kind or SWEEPS)),
         site=read_site(args.site) if args.site else None,

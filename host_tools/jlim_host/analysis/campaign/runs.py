@@ -8,7 +8,6 @@ from functools import partial
 from typing import TypeVar
 
 from jlim.errors import InputError
-from jlim.gnss.constants import SATELLITE_NAMES
 from jlim.gnss.time import FRAME_S
 from jlim.settings import Method, Mode, Monitor, Site
 from jlim.station import Station
@@ -16,7 +15,7 @@ from jlim.sync.align import align
 from jlim.sync.frame_number import frame_of
 from jlim_host.analysis.campaign import trial
 from jlim_host.analysis.campaign.sweeps import SWEEPS, draw
-from jlim_host.analysis.campaign.trial import Fork, Rig, TrialResult, Twin
+from jlim_host.analysis.campaign.trial import Checkpoint, FaultFreeEpoch, Rig, TrialResult
 from jlim_host.sim import Simulation
 from jlim_host.sim.faults.stage import (
     LONGEST_RUN_S,
@@ -31,14 +30,19 @@ from jlim_host.sim.faults.stage import (
 from jlim_host.sim.noise import generator
 
 _T = TypeVar("_T")
-_RUNS_ON_SIMULATED, _RUNS_ON_RECORDED = 48, 120  # on one stage, which is set up only once
+# This many runs share one stage, which is costly to set up. Each is a multiple of the number of kinds.
+_RUNS_ON_SIMULATED, _RUNS_ON_RECORDED = 48, 120
+# Only this share of the runs goes on past readmission, because such a run takes many times longer.
 _LONG_SHARE = 0.1
-_SPELL_H = 6.0
+# Fault-free hours are simulated in periods of this length, so that a day sees four kinds of station.
+_PERIOD_H = 6.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
-    runs: int = 1152  # over 1,000 of them held to the bar
+class Campaign:
+    """Which runs to make, and on what station."""
+
+    runs: int = 1152  # 48 of each kind, so that over 1,000 count towards the verdict
     seed: int = 0
     kinds: tuple[str, ...] = tuple(SWEEPS)
     site: Site | None = None  # whose captures to use, in place of simulated ones
@@ -47,6 +51,7 @@ class Plan:
     off: tuple[Monitor, ...] = ()  # besides the site's
 
     def applied(self, site: Site) -> Site:
+        """The site, with this campaign's method, smoothing mode and monitors."""
         return replace(
             site,
             exm=replace(site.exm, method=self.method or site.exm.method),
@@ -56,8 +61,8 @@ class Plan:
 
 
 @dataclass
-class Spell:
-    """Some fault-free hours."""
+class FaultFreePeriod:
+    """Some hours of one station with no fault. The fields' names and order are those of the campaign's JSON."""
 
     stage: str
     hours: float
@@ -66,85 +71,94 @@ class Spell:
     alarms: list[dict[str, object]] = field(default_factory=list)
 
 
-def fault_runs(plan: Plan, jobs: int = 1) -> Iterator[TrialResult]:
-    for results in _spread(partial(play_stage, plan), range(math.ceil(plan.runs / _runs_on_stage(plan))), jobs):
+def fault_runs(campaign: Campaign, jobs: int = 1) -> Iterator[TrialResult]:
+    """The result of every run, in the order of their numbers."""
+    for results in _spread(
+        partial(play_stage, campaign), range(math.ceil(campaign.runs / _runs_on_stage(campaign))), jobs
+    ):
         yield from results
 
 
-def fault_free(plan: Plan, hours: float, jobs: int = 1) -> Iterator[Spell]:
-    """Consecutive stretches of the day, each with another kind of station."""
-    return _spread(partial(_spell, plan, hours), range(math.ceil(hours / _SPELL_H)), jobs)
+def fault_free(campaign: Campaign, hours: float, jobs: int = 1) -> Iterator[FaultFreePeriod]:
+    """Consecutive periods of the day, each with another kind of station."""
+    return _spread(partial(_play_period, campaign, hours), range(math.ceil(hours / _PERIOD_H)), jobs)
 
 
-def play_stage(plan: Plan, number: int) -> list[TrialResult]:
-    stage = recorded_stage(plan.site) if plan.site else simulated_stage(plan.seed, number)
-    stage.site = plan.applied(stage.site)
-    if stage.onsets_s[0] >= stage.onsets_s[1]:
+def play_stage(campaign: Campaign, number: int) -> list[TrialResult]:
+    """Sets up the stage of this number, and plays its share of the runs."""
+    stage = recorded_stage(campaign.site) if campaign.site else simulated_stage(campaign.seed, number)
+    stage.site = campaign.applied(stage.site)
+    earliest_s, latest_s = stage.onsets_s
+    if earliest_s >= latest_s:
         raise InputError(f"the captures of {stage.label} are too short for a campaign. Give over {2 * WARM_UP_S:g} s.")
-    runs = range(plan.runs)[number * _runs_on_stage(plan) :][: _runs_on_stage(plan)]
-    onsets_s = {run: generator(plan.seed, "onset", run).uniform(*stage.onsets_s) for run in runs}
-    forks, twins = _rehearse(stage, onsets_s)
+    runs = range(campaign.runs)[number * _runs_on_stage(campaign) :][: _runs_on_stage(campaign)]
+    onsets_s = {run: generator(campaign.seed, "onset", run).uniform(earliest_s, latest_s) for run in runs}
+    checkpoints, fault_free_epochs = _fault_free_pass(stage, onsets_s)
     results = []
-    for run, fork in sorted(forks.items()):
-        results.append(_drawn(plan, run, stage, fork))
-        trial.play(stage, fork, twins, results[-1])
+    for run, checkpoint in sorted(checkpoints.items()):
+        result = _draw_run(campaign, run, stage, checkpoint)
+        trial.play(stage, checkpoint, fault_free_epochs, result)
+        results.append(result)
     return results
 
 
-def _runs_on_stage(plan: Plan) -> int:
-    return _RUNS_ON_RECORDED if plan.site else _RUNS_ON_SIMULATED
+def _runs_on_stage(campaign: Campaign) -> int:
+    return _RUNS_ON_RECORDED if campaign.site else _RUNS_ON_SIMULATED
 
 
-def _rehearse(stage: Stage, onsets_s: dict[int, float]) -> tuple[dict[int, Fork], dict[int, Twin]]:
-    """The fault-free pass: a fork for each run, and the station's twin for each frame."""
-    rig, forks, twins = Rig.cold(stage.site), {}, {}
+def _fault_free_pass(
+    stage: Stage, onsets_s: dict[int, float]
+) -> tuple[dict[int, Checkpoint], dict[int, FaultFreeEpoch]]:
+    """Plays the stage once with no fault. Returns a checkpoint for each run, and what the station did in each frame."""
+    rig, checkpoints, by_frame = Rig.cold(stage.site), {}, {}
     due = sorted(onsets_s, key=onsets_s.__getitem__, reverse=True)
     end_s = max(onsets_s.values()) + LONGEST_RUN_S
-    for tick in rig.play(stage):
-        twins.update({frame_of(outcome.time): Twin.of(outcome) for outcome in tick.outcomes})
-        while due and onsets_s[due[-1]] <= tick.elapsed_s:
-            forks[due.pop()] = Fork.of(rig, tick)
+    for epoch in rig.play(stage):
+        by_frame.update({frame_of(outcome.time): FaultFreeEpoch.of(outcome) for outcome in epoch.outcomes})
+        while due and onsets_s[due[-1]] <= epoch.elapsed_s:
+            checkpoints[due.pop()] = Checkpoint.of(rig, epoch)
         if not due:
-            rig.aircraft = None
-        if tick.elapsed_s > end_s:
+            rig.aircraft = None  # Only the checkpoints need it, and the rest of the pass is quicker without.
+        if epoch.elapsed_s > end_s:
             break
-    return forks, twins
+    return checkpoints, by_frame
 
 
-def _drawn(plan: Plan, run: int, stage: Stage, fork: Fork) -> TrialResult:
-    """Faults fall on what is being broadcast, where they can do harm."""
-    rng, kind, tick, names = (
-        generator(plan.seed, "run", run),
-        plan.kinds[run % len(plan.kinds)],
-        fork.tick,
-        stage.site.names,
-    )
-    chosen = tick.outcomes[-1].working.verdict.decision.chosen if tick.outcomes else None
-    satellites = [SATELLITE_NAMES[i] for i in chosen.satellites.nonzero()[0]] if chosen else SATELLITE_NAMES
-    receivers = [names[i] for i in chosen.receivers] if chosen else names
-    interval_s = max(tick.elapsed_s - (tick.outcomes[-1].time - stage.scene.start) if tick.outcomes else 0, FRAME_S)
-    faults = draw(kind, rng, round(tick.elapsed_s + interval_s, 1), satellites, receivers)
-    long, vpl_m = bool(rng.random() < _LONG_SHARE), tick.fix.vpl_m if tick.fix else None
+def _draw_run(campaign: Campaign, run: int, stage: Stage, checkpoint: Checkpoint) -> TrialResult:
+    """A run that is yet to be played. Its faults fall on what is being broadcast, where they can do harm."""
+    rng, kind = generator(campaign.seed, "run", run), campaign.kinds[run % len(campaign.kinds)]
+    epoch, satellites, receivers = checkpoint.epoch, stage.site.plan.names, stage.site.names
+    interval_s = FRAME_S
+    if epoch.outcomes:
+        latest = epoch.outcomes[-1]
+        interval_s = max(epoch.elapsed_s - (latest.time - stage.scene.start), FRAME_S)
+        if chosen := latest.working.verdict.decision.chosen:
+            satellites = tuple(satellites[column] for column in chosen.satellites.nonzero()[0])
+            receivers = tuple(receivers[receiver] for receiver in chosen.receivers)
+    faults = draw(kind, rng, round(epoch.elapsed_s + interval_s, 1), satellites, receivers)
+    long, vpl_m = bool(rng.random() < _LONG_SHARE), epoch.fix.vpl_m if epoch.fix else None
     return TrialResult(number=run, kind=kind, stage=stage.label, faults=faults, onset_vpl_m=vpl_m, long=long)
 
 
-def _spell(plan: Plan, hours: float, number: int) -> Spell:
-    scenario, hours = varied_scenario(plan.seed, number), min(hours - number * _SPELL_H, _SPELL_H)
-    start = scenario.start + number * _SPELL_H * 3600
-    played = Simulation(replace(scenario, start=start, duration_s=hours * 3600))
-    station, spell = Station(plan.applied(simulated_site(played))), Spell(describe(played.scenario), hours)
-    for epoch in align([played.messages(name) for name in played.antennas_ecef_m]):
+def _play_period(campaign: Campaign, hours: float, number: int) -> FaultFreePeriod:
+    scenario, hours = varied_scenario(campaign.seed, number), min(hours - number * _PERIOD_H, _PERIOD_H)
+    start = scenario.start + number * _PERIOD_H * 3600
+    simulation = Simulation(replace(scenario, start=start, duration_s=hours * 3600))
+    station = Station(campaign.applied(simulated_site(simulation)))
+    period = FaultFreePeriod(describe(simulation.scenario), hours)
+    for epoch in align([simulation.messages(name) for name in simulation.antennas_ecef_m]):
         outcome = station.step(epoch)
         if epoch.time - start >= WARM_UP_S:
-            spell.epochs += 1
-            spell.broadcasting += outcome.broadcasting
+            period.epochs += 1
+            period.broadcasting += outcome.broadcasting
         if outcome.working.alarms:
             raised = [event for event in outcome.events() if event["state"] == "raised"]
-            spell.alarms += [event for event in raised if event["reason"] != "not_broadcasting"]
-    return spell
+            period.alarms += [event for event in raised if event["reason"] != "not_broadcasting"]
+    return period
 
 
 def _spread(work: Callable[[int], _T], numbers: Sequence[int], jobs: int) -> Iterator[_T]:
+    """Does the work for each number in up to `jobs` processes, and gives the results in order."""
     if min(jobs, len(numbers)) <= 1:
         yield from map(work, numbers)
         return

@@ -6,14 +6,15 @@ from dataclasses import asdict
 from statistics import median
 from typing import Any
 
-from jlim_host.analysis.campaign.runs import Spell
+from jlim_host.analysis.campaign.runs import FaultFreePeriod
 from jlim_host.analysis.campaign.sweeps import SWEEPS
 from jlim_host.analysis.campaign.trial import TIME_TO_ALERT_S, TrialResult
 from jlim_host.sim.faults.fault import KINDS
 from jlim_host.terminal import table
 
-_FEWEST_WITH_FIX = 0.5  # an aircraft with no fix cannot be misled, and proves nothing
-_MOST_LISTED = 20
+# An aircraft with no fix cannot be misled. So a campaign passes only if over this share of its runs had one.
+_FEWEST_WITH_FIX = 0.5
+_MOST_LISTED = 20  # runs that misled, in the text; the JSON has them all
 _HEADING = (
     ("", "", "", "Smallest", "Largest", "Alert s,", "Broadcast", "Vertical", "Error", "Misled", "Station"),
     ("Kind", "Runs", "Unit", "detected", "missed", "median/max", "error m", "error m", "/ level", "s", "lost"),
@@ -21,16 +22,17 @@ _HEADING = (
 
 
 def runs_record(results: Sequence[TrialResult]) -> dict[str, Any]:
-    held = [result for result in results if not SWEEPS[result.kind].unseen]
+    """The JSON of the runs with faults. Only kinds that the ground can always see count towards the verdict."""
+    judged = [result for result in results if not SWEEPS[result.kind].why_unseen]
     levels_m = [result.onset_vpl_m for result in results if result.onset_vpl_m is not None]
-    misled = [result.number for result in held if result.misled]
+    misled = [result.number for result in judged if result.misled]
     by_kind = {kind: [result for result in results if result.kind == kind] for kind in SWEEPS}
     return {
         "passed": not misled and len(levels_m) > _FEWEST_WITH_FIX * len(results),
         "runs": len(results),
         "runs_with_fix": len(levels_m),
         "median_onset_vpl_m": round(median(levels_m), 2) if levels_m else None,
-        "runs_held_to_bar": len(held),
+        "runs_held_to_bar": len(judged),
         "long_runs": sum(result.long for result in results),
         "misled": misled,
         "kinds": {kind: _kind_record(kind, each) for kind, each in by_kind.items() if each},
@@ -39,6 +41,7 @@ def runs_record(results: Sequence[TrialResult]) -> dict[str, Any]:
 
 
 def runs_text(record: dict[str, Any]) -> str:
+    """The table and the verdict, from the result of `runs_record`."""
     kinds, runs, misled = record["kinds"], record["runs"], record["misled"]
     unseen = {kind: each for kind, each in kinds.items() if each["unseen"]}
     rows = [_row(kind, each) for kind, each in kinds.items() if kind not in unseen]
@@ -68,35 +71,38 @@ def runs_text(record: dict[str, Any]) -> str:
     return "\n".join([*lines, f"{'PASSED' if record['passed'] else 'FAILED'}: {verdict}"])
 
 
-def spells_record(spells: Sequence[Spell]) -> dict[str, Any]:
-    false_alarms = sum(len(spell.alarms) for spell in spells)
+def fault_free_record(periods: Sequence[FaultFreePeriod]) -> dict[str, Any]:
+    """The JSON of the fault-free hours, in which every alarm is a false one."""
+    false_alarms = sum(len(period.alarms) for period in periods)
     return {
         "passed": not false_alarms,
-        "hours": sum(spell.hours for spell in spells),
+        "hours": sum(period.hours for period in periods),
         "false_alarms": false_alarms,
-        "spells": [asdict(spell) for spell in spells],
+        "spells": [asdict(period) for period in periods],
     }
 
 
-def spells_text(record: dict[str, Any]) -> str:
+def fault_free_text(record: dict[str, Any]) -> str:
+    """The table and the verdict, from the result of `fault_free_record`."""
     rows: list[Sequence[object]] = [("Station", "Hours", "Broadcasting", "False alarms")]
-    for spell in record["spells"]:
-        share = f"{100 * spell['broadcasting'] / spell['epochs']:.2f} %" if spell["epochs"] else "-"
-        reasons = Counter(alarm["reason"] for alarm in spell["alarms"])
+    for period in record["spells"]:
+        share = f"{100 * period['broadcasting'] / period['epochs']:.2f} %" if period["epochs"] else "-"
+        reasons = Counter(alarm["reason"] for alarm in period["alarms"])
         alarms = ", ".join(f"{count} {reason}" for reason, count in reasons.items())
-        rows.append((spell["stage"], f"{spell['hours']:g}", share, alarms or "none"))
+        rows.append((period["stage"], f"{period['hours']:g}", share, alarms or "none"))
     verdict = f"{record['false_alarms']:,} false alarms in {record['hours']:g} fault-free hours."
     return f"{table(rows, right=(1, 2))}\n\n{'PASSED' if record['passed'] else 'FAILED'}: {verdict}"
 
 
 def _kind_record(kind: str, results: Sequence[TrialResult]) -> dict[str, Any]:
-    unit = KINDS[SWEEPS[kind].kind].unit if SWEEPS[kind].kind else ""
+    sweep = SWEEPS[kind]
+    unit = KINDS[sweep.fault_kind].unit if sweep.fault_kind else ""
     alerts_s = [result.alert_s for result in results if result.alert_s is not None]
     sizes = [(abs(result.faults[0].size), result.alert_s is not None) for result in results if unit]
     return {
         "runs": len(results),
         "runs_with_fix": sum(result.onset_vpl_m is not None for result in results),
-        "unseen": SWEEPS[kind].unseen or None,
+        "unseen": sweep.why_unseen or None,
         "unit": unit or None,
         "detected": len(alerts_s),
         "smallest_detected": min((size for size, detected in sizes if detected), default=None),

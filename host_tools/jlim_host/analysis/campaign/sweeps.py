@@ -11,10 +11,12 @@ from jlim_host.sim.faults.fault import KINDS, ORBIT_AXES, Fault
 
 
 class Sweep(NamedTuple):
-    kind: str
-    sizes: tuple[float, float] = (0.0, 0.0)  # from harmless to huge
+    """One kind of run: a kind of fault, and the range that its size is drawn from."""
+
+    fault_kind: str  # a key of KINDS; empty where the run draws two other sweeps
+    sizes: tuple[float, float] = (0.0, 0.0)  # chosen to run from harmless to huge, in the unit of the fault's kind
     one_receiver: bool = True
-    unseen: str = ""  # why the ground cannot always see it, which puts it outside the bar
+    why_unseen: str = ""  # If the ground cannot always see the fault, its runs do not count towards the verdict.
 
 
 TWO_FAULTS = "two_faults"
@@ -44,8 +46,13 @@ SWEEPS = {
     "deformation": Sweep("deformation", (0.3, 30), False, "ordinary receivers cannot see a signal's shape"),
     "site_spoofing": Sweep("wrong_place", (0.5, 1000), False, "receivers that all tell one lie agree with each other"),
 }
-_PAIRED = [name for name, sweep in SWEEPS.items() if not sweep.unseen and name not in (TWO_FAULTS, "first_ephemeris")]
-_PASSING_SHARE = 0.2
+# A run with two faults draws them from these. A first ephemeris is left out, because it needs a cold start.
+_PAIRED = [
+    name for name, sweep in SWEEPS.items() if not sweep.why_unseen and name not in (TWO_FAULTS, "first_ephemeris")
+]
+# This share of the faults ends by itself, so that the station is also tried on faults that come and go.
+_TRANSIENT_SHARE = 0.2
+# A second fault begins this soon, while the station is still dealing with the first.
 _SECOND_WITHIN_S = 10
 
 
@@ -57,7 +64,7 @@ def draw(
         return (_draw(SWEEPS[name], rng, at_s, satellites, receivers),)
     first = _draw(SWEEPS[_pick(rng, _PAIRED)], rng, at_s, satellites, receivers)
     if first.satellite and rng.random() < 0.5:
-        satellites = [first.satellite]  # where one fault can best hide the other
+        satellites = [first.satellite]  # One fault can best hide another on the same satellite.
     later_s = at_s + int(rng.integers(_SECOND_WITHIN_S))
     return first, _draw(SWEEPS[_pick(rng, _PAIRED)], rng, later_s, satellites, receivers)
 
@@ -65,14 +72,16 @@ def draw(
 def _draw(
     sweep: Sweep, rng: np.random.Generator, at_s: float, satellites: Sequence[str], receivers: Sequence[str]
 ) -> Fault:
-    kind = KINDS[sweep.kind]
+    kind = KINDS[sweep.fault_kind]
     size = _log_uniform(rng, *sweep.sizes) if kind.unit else 0.0
-    if sweep.kind == "cycle_slip":
-        size = round(2 * size) / 2
-    if sweep.kind not in ("jamming", "front") and rng.random() < 0.5:
+    if sweep.fault_kind == "cycle_slip":
+        size = round(2 * size) / 2  # A carrier slips by whole half cycles.
+    if sweep.fault_kind not in ("jamming", "front") and rng.random() < 0.5:
         size = -size
+    # Every fault draws all of these, and its kind uses what it needs. A front's width and speed span the threat
+    # model of the United States, from memory.
     fault = Fault(
-        sweep.kind,
+        sweep.fault_kind,
         size,
         satellite=_pick(rng, satellites) if "satellite" in kind.needs else None,
         receiver=_pick(rng, receivers) if sweep.one_receiver else None,
@@ -85,7 +94,7 @@ def _draw(
         distance_km=int(rng.integers(-10, 30)),
         axis=_pick(rng, ORBIT_AXES),
     )
-    if sweep.kind == "multipath" or (sweep.kind != "front" and rng.random() < _PASSING_SHARE):
+    if sweep.fault_kind == "multipath" or (sweep.fault_kind != "front" and rng.random() < _TRANSIENT_SHARE):
         return replace(fault, for_s=_log_uniform(rng, 2, 150))
     return fault
 
@@ -95,5 +104,5 @@ def _pick(rng: np.random.Generator, choices: Sequence[str]) -> str:
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    """To three digits, so that a fault's text gives it exactly."""
+    """Draws evenly in the logarithm, and rounds to three digits so that a fault's text gives the value exactly."""
     return float(f"{low * (high / low) ** rng.random():.3g}")

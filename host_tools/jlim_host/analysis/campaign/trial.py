@@ -1,4 +1,4 @@
-"""One run: a station and an aircraft are forked at a fault's onset, and compared with their fault-free twins."""
+"""One run: a station and an aircraft resume at a fault's onset, and are compared with a pass that had no fault."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jlim.broadcast.rows import Rows
+from jlim.exm.protection import MIN_SATELLITES
 from jlim.gnss.arrays import Mask
 from jlim.gnss.time import FRAME_S
 from jlim.outcome import AlarmKey, Outcome
@@ -22,37 +24,38 @@ from jlim_host.sim.faults.fault import Fault
 from jlim_host.sim.faults.injection import inject
 from jlim_host.sim.faults.stage import LONGEST_RUN_S, WARM_UP_S, Stage
 
+# Category I allows the ground this long to alert (ICAO Annex 10, from memory).
 TIME_TO_ALERT_S = 3.0
 
-_SETTLED_S = 15.0  # for which everything faulty must have been out of use
+# These lengths are design choices, which keep the campaign short. A run ends once everything faulty has been out of
+# use for _SETTLED_S. Otherwise it lasts two smoothing time constants, or four for a fault that grows.
+_SETTLED_S = 15.0
 _STEP_RUN_S, _RAMP_RUN_S = 200.0, 400.0
-_GROWING = ("code_ramp", "clock_acceleration", "antenna_creep", "deformation")
-_SPARE_SATELLITE = 5
-_RUN_UP_FRAMES = 12  # from which the alignment learns the data's rate
+_GROWING_KINDS = ("code_ramp", "clock_acceleration", "antenna_creep", "deformation")
+# The alignment starts this much early, so that it knows the data's rate at the onset, as it would in a replay.
+_RUN_UP_FRAMES = 12
 
 
-class Tick(NamedTuple):
-    """One of the aircraft's epochs."""
+class AircraftEpoch(NamedTuple):
+    """One of the aircraft's epochs, with what the station did before it."""
 
     frame: int
     elapsed_s: float
-    outcomes: list[Outcome]  # the station's, since the tick before
+    outcomes: list[Outcome]  # the station's, since the aircraft's previous epoch
     fix: Fix | None
 
 
-class Twin(NamedTuple):
-    """What the fault-free station did at one epoch."""
+class FaultFreeEpoch(NamedTuple):
+    """What the station did at one epoch of the pass that had no fault."""
 
-    prc_m: dict[int, float]
+    prc_m: dict[int, float]  # by column
     alarms: frozenset[AlarmKey]
-    present: Mask
+    present: Mask  # the receivers that reported
 
     @classmethod
-    def of(cls, outcome: Outcome) -> "Twin":
-        work = outcome.working
-        return cls(
-            {each.prn: each.prc_m for each in work.rows.type1}, frozenset(work.alarms), work.evidence.channels.present
-        )
+    def of(cls, outcome: Outcome) -> "FaultFreeEpoch":
+        working = outcome.working
+        return cls(_prcs_m(working.rows), frozenset(working.alarms), working.evidence.channels.present)
 
 
 class Rig:
@@ -63,10 +66,13 @@ class Rig:
 
     @classmethod
     def cold(cls, site: Site) -> "Rig":
+        """A station and an aircraft that have just been switched on."""
         return cls(Station(site), Aircraft(mask_deg=site.exm.mask_deg, mode=site.smoothing.mode))
 
-    def play(self, stage: Stage, faults: Sequence[Fault] = (), after: int = 0, *, cold: bool = True) -> Iterator[Tick]:
-        """Goes on from the tick in frame `after`."""
+    def play(
+        self, stage: Stage, faults: Sequence[Fault] = (), after: int = 0, *, cold: bool = True
+    ) -> Iterator[AircraftEpoch]:
+        """Goes on from the aircraft's epoch in frame `after`. A `cold` rig first gets the earlier ephemerides."""
         scene, flyer = stage.scene, stage.flyer
         streams = (stage.messages(name, after - _RUN_UP_FRAMES, cold=cold) for name in scene.ground)
         ground = align(
@@ -80,116 +86,140 @@ class Rig:
             while waiting and frame_of(waiting.time) < frame:
                 outcomes.append(self.station.step(waiting))
                 waiting = next(ground, None)
-            if self.aircraft and (observation := aloft.observations[0]):
+            (observation,) = aloft.observations
+            if self.aircraft and observation:
                 for outcome in outcomes:
                     for block in outcome.blocks:
                         self.aircraft.hear(block, aloft.time)
                 for _, ephemeris in aloft.ephemerides:
                     self.aircraft.feed(ephemeris)
                 fix = self.aircraft.feed(observation)
-            yield Tick(frame, aloft.time - scene.start, outcomes, fix)
+            yield AircraftEpoch(frame, aloft.time - scene.start, outcomes, fix)
 
 
-class Fork(NamedTuple):
-    """The rig just before an onset. A run starts from here, and so needs no warm-up of its own."""
+class Checkpoint(NamedTuple):
+    """The rig's state just before an onset. A run starts from here, and so needs no warm-up of its own."""
 
     snapshot: bytes  # of the station
     aircraft: Aircraft | None
-    tick: Tick
+    epoch: AircraftEpoch  # the last one that was played
 
     @classmethod
-    def of(cls, rig: Rig, tick: Tick) -> "Fork":
-        return cls(rig.station.snapshot(), deepcopy(rig.aircraft), tick)
+    def of(cls, rig: Rig, epoch: AircraftEpoch) -> "Checkpoint":
+        return cls(rig.station.snapshot(), deepcopy(rig.aircraft), epoch)
 
-    def rig(self, site: Site) -> Rig:
+    def restore(self, site: Site) -> Rig:
         return Rig(Station.restored(site, self.snapshot), deepcopy(self.aircraft))
 
 
 @dataclass(kw_only=True)
 class TrialResult:
+    """One run's faults, and the worst that they did. The fields' names and order are those of the campaign's JSON."""
+
     number: int
     kind: str
     stage: str
     faults: tuple[Fault, ...]
     onset_vpl_m: float | None  # None if the aircraft had no fix
-    long: bool  # goes on past readmission
+    long: bool  # the run goes on until what was excluded could return
     fixes: int = 0
     length_s: float = 0.0
     alert_s: float | None = None  # from the onset to the first alarm
     reason: str | None = None  # of that alarm
     broadcast_error_m: float = 0.0
     vertical_error_m: float = 0.0
-    error_over_level: float = 0.0
-    misleading_s: float = 0.0  # the longest spell
+    error_over_level: float = 0.0  # the error over its protection level, on the worse axis
+    misleading_s: float = 0.0  # the longest unbroken time for which that was over 1
     station_lost: bool = False
     needlessly_lost: bool = False  # by one fault, with enough receivers and satellites left to go on
+
+    @property
+    def onset_s(self) -> float:
+        return min(fault.at_s for fault in self.faults)
 
     @property
     def misled(self) -> bool:
         return self.misleading_s > TIME_TO_ALERT_S
 
 
-def play(stage: Stage, fork: Fork, twins: Mapping[int, Twin], result: TrialResult) -> None:
-    """Fills in the result. A long run goes on past readmission; any other stops once the faults are out of use."""
-    faults, onset_s = result.faults, result.faults[0].at_s
+def play(stage: Stage, checkpoint: Checkpoint, fault_free: Mapping[int, FaultFreeEpoch], result: TrialResult) -> None:
+    """Plays the result's faults, and fills in the rest of it. `fault_free` is by frame.
+
+    A long run goes on past readmission. Any other stops once the faults are out of use.
+    """
+    faults, start = result.faults, checkpoint.epoch
     if any(fault.kind == "first_ephemeris" for fault in faults):
-        ticks = Rig.cold(stage.site).play(stage, faults, fork.tick.frame - round(WARM_UP_S / FRAME_S))
+        epochs = Rig.cold(stage.site).play(stage, faults, start.frame - round(WARM_UP_S / FRAME_S))
     else:
-        ticks = fork.rig(stage.site).play(stage, faults, fork.tick.frame, cold=False)
-    growing = any(fault.kind in _GROWING for fault in faults)
+        epochs = checkpoint.restore(stage.site).play(stage, faults, start.frame, cold=False)
+    growing = any(fault.kind in _GROWING_KINDS for fault in faults)
     longest_s = LONGEST_RUN_S if result.long else _RAMP_RUN_S if growing else _STEP_RUN_S
     last_change_s = max(fault.at_s + (fault.for_s if math.isfinite(fault.for_s) else 0) for fault in faults)
-    unsettled_s, sound_s = last_change_s, fork.tick.elapsed_s
-    for tick in ticks:
-        if tick.frame <= fork.tick.frame:
+    last_unsettled_s, last_bounded_s = last_change_s, start.elapsed_s
+    for epoch in epochs:
+        if epoch.frame <= start.frame:
             continue
-        for outcome in tick.outcomes:
-            # A receiver with wrong tags makes epochs of its own, for which the one before stands in.
+        for outcome in epoch.outcomes:
+            # A receiver with wrong tags makes epochs of its own, which are compared with the frame before.
             frame = frame_of(outcome.time)
-            twin = twins.get(frame) or twins.get(frame - 1)
-            if twin and not _watch_station(stage, outcome, twin, result):
-                unsettled_s = max(unsettled_s, tick.elapsed_s)
-        if not (tick.fix and _misleads(stage, tick, tick.fix, result)):
-            sound_s = tick.elapsed_s
-        result.misleading_s = max(result.misleading_s, round(tick.elapsed_s - sound_s, 1))
-        result.length_s = round(tick.elapsed_s - onset_s, 1)
-        over = result.length_s >= longest_s or (not result.long and tick.elapsed_s - unsettled_s >= _SETTLED_S)
-        if over and (sound_s == tick.elapsed_s or result.misled):
+            nominal = fault_free.get(frame) or fault_free.get(frame - 1)
+            if nominal and not _score_station(stage, outcome, nominal, result):
+                last_unsettled_s = max(last_unsettled_s, epoch.elapsed_s)
+        if not epoch.fix or _score_fix(stage, epoch.elapsed_s, epoch.fix, result):
+            last_bounded_s = epoch.elapsed_s
+        result.misleading_s = max(result.misleading_s, round(epoch.elapsed_s - last_bounded_s, 1))
+        result.length_s = round(epoch.elapsed_s - result.onset_s, 1)
+        settled = not result.long and epoch.elapsed_s - last_unsettled_s >= _SETTLED_S
+        # An error that is over its level is followed until it ends, or has outlasted the time to alert.
+        if (settled or result.length_s >= longest_s) and (last_bounded_s == epoch.elapsed_s or result.misled):
             return
 
 
-def _misleads(stage: Stage, tick: Tick, fix: Fix, result: TrialResult) -> bool:
-    vertical_m, lateral_m = fix.errors_m(stage.scene.aloft[stage.flyer](np.array([tick.elapsed_s]))[0])
+def _score_fix(stage: Stage, elapsed_s: float, fix: Fix, result: TrialResult) -> bool:
+    """Adds the fix's errors to the result. Returns whether its protection levels bound them."""
+    (true_ecef_m,) = stage.scene.aloft[stage.flyer](np.array([elapsed_s]))
+    vertical_m, lateral_m = fix.errors_m(true_ecef_m)
     ratio = max(abs(vertical_m) / fix.vpl_m, abs(lateral_m) / fix.lpl_m)
     result.fixes += 1
     result.vertical_error_m = max(result.vertical_error_m, abs(vertical_m))
     result.error_over_level = max(result.error_over_level, ratio)
-    return not ratio <= 1
+    return ratio <= 1
 
 
-def _watch_station(stage: Stage, outcome: Outcome, twin: Twin, result: TrialResult) -> bool:
-    """Returns whether the station has noticed something, and has everything faulty out of use."""
-    work, names = outcome.working, stage.site.names
-    changes_m = [each.prc_m - twin.prc_m[each.prn] for each in work.rows.type1 if each.prn in twin.prc_m]
+def _score_station(stage: Stage, outcome: Outcome, nominal: FaultFreeEpoch, result: TrialResult) -> bool:
+    """Adds to the result how this epoch differs from the fault-free one.
+
+    Returns whether the station has noticed something, and has everything faulty out of use.
+    """
+    working, site = outcome.working, stage.site
+    prcs_m = _prcs_m(working.rows)
+    changes_m = [prc_m - nominal.prc_m[column] for column, prc_m in prcs_m.items() if column in nominal.prc_m]
     if changes_m:
+        # A change that all the rows share goes into the aircraft's clock. They are all of one system.
         clock_m = median(changes_m)
         result.broadcast_error_m = max(result.broadcast_error_m, *(abs(change_m - clock_m) for change_m in changes_m))
-    if twin.prc_m and not outcome.broadcasting:
+    if nominal.prc_m and not outcome.broadcasting:
         fault, *others = result.faults
-        spare = len(twin.prc_m) >= _SPARE_SATELLITE if fault.satellite else fault.receiver and len(names) > 2
+        spare = len(nominal.prc_m) > MIN_SATELLITES if fault.satellite else fault.receiver and len(site.receivers) > 2
         result.station_lost = True
         result.needlessly_lost |= bool(spare) and not others
 
-    reasons = [reason.label for scope, reason in work.alarms if (scope, reason) not in twin.alarms]
-    if np.count_nonzero(twin.present > work.evidence.channels.present):
+    reasons = [key.reason.label for key in working.alarms if key not in nominal.alarms]
+    if np.count_nonzero(nominal.present & ~working.evidence.channels.present):
         reasons.append("no_data")
-    since_s = round(outcome.time - stage.scene.start - result.faults[0].at_s, 1)
+    since_s = round(outcome.time - stage.scene.start - result.onset_s, 1)
     if reasons and result.alert_s is None and since_s >= 0:
         result.alert_s, result.reason = since_s, reasons[0]
-    return bool(reasons) and not any(_in_use(fault, stage.site, work.verdict.matrix.passed) for fault in result.faults)
+    return bool(reasons) and not any(_in_use(fault, site, working.verdict.matrix.passed) for fault in result.faults)
+
+
+def _prcs_m(rows: Rows) -> dict[int, float]:
+    """The pseudorange corrections of Type 1, by column."""
+    return {column: row.prc_m for column, row in zip(rows.sources, rows.type1, strict=True)}
 
 
 def _in_use(fault: Fault, site: Site, passed: Mask) -> bool:
+    """Whether any channel that the fault strikes still passes."""
     if fault.receiver is not None:
         passed = passed[site.names.index(fault.receiver)]
     return bool(np.count_nonzero(passed[..., fault.column(site.plan)] if fault.satellite else passed))

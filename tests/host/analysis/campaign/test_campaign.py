@@ -6,7 +6,7 @@ import pytest
 
 from jlim.settings import Monitor
 from jlim_host.analysis.campaign import summary
-from jlim_host.analysis.campaign.runs import Plan, fault_runs
+from jlim_host.analysis.campaign.runs import Campaign, fault_runs
 from jlim_host.analysis.campaign.sweeps import SWEEPS
 from support.sites import real_site
 
@@ -16,7 +16,7 @@ ON_ONE_SATELLITE = ("code_step", "code_ramp", "cycle_slip", "clock_acceleration"
 @pytest.fixture(scope="module")
 def results():
     """One run of every kind, on a station with two receivers."""
-    return list(fault_runs(Plan(runs=len(SWEEPS))))
+    return list(fault_runs(Campaign(runs=len(SWEEPS))))
 
 
 def test_no_kind_of_fault_misleads_the_aircraft(results):
@@ -36,7 +36,7 @@ def test_with_two_receivers_a_fault_on_one_satellite_spares_the_station(results)
     assert all(each.station_lost for each in results if each.kind == "death")
 
 
-def test_unseen_threats_are_reported_but_not_held_to_the_bar(results):
+def test_unseen_threats_are_reported_but_do_not_count_towards_the_verdict(results):
     def verdict(kind):
         changed = [replace(each, misleading_s=3.5) if each.kind == kind else each for each in results]
         return summary.runs_text(summary.runs_record(changed))
@@ -71,8 +71,8 @@ def test_faults_in_a_real_pair_mislead_nobody(jlim, shared, tmp_path):
 
 def test_results_do_not_depend_on_the_jobs(monkeypatch):
     monkeypatch.setattr("jlim_host.analysis.campaign.runs._RUNS_ON_SIMULATED", 1)
-    plan = Plan(runs=2, kinds=("freeze",))
-    assert list(fault_runs(plan, jobs=2)) == list(fault_runs(plan, jobs=1))
+    campaign = Campaign(runs=2, kinds=("freeze",))
+    assert list(fault_runs(campaign, jobs=2)) == list(fault_runs(campaign, jobs=1))
 
 
 def test_false_alarms_are_counted(jlim, monkeypatch):

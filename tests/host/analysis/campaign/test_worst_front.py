@@ -17,12 +17,12 @@ DECISION_S = 399  # the aircraft is then 200 ft up
 
 @pytest.mark.parametrize(
     ("start_s", "satellite", "speed_mps", "missing", "error_m", "vpl_m"),
-    [(32_589, "G17", 31.94, [], 13.6, 4.2), (75_489, "G08", 28.96, [16, 19], 35.5, 9.2)],
+    [(32_589, "G17", 31.94, [], 13.6, 4.2), (75_489, "G08", 28.96, ["G16", "G19"], 35.5, 9.2)],
     ids=["all in view", "two missing"],
 )
 def test_the_worst_known_fronts_are_as_the_manual_says(start_s, satellite, speed_mps, missing, error_m, vpl_m):
-    approach, plan = SCENARIOS["approach"], FlightPlan(threshold_enu_m=(-5000, 0, -2))
-    sky = Simulation(replace(approach, start=approach.start + start_s, duration_s=DECISION_S + 1, aircraft=plan))
+    approach, flight = SCENARIOS["approach"], FlightPlan(threshold_enu_m=(-5000, 0, -2))
+    sky = Simulation(replace(approach, start=approach.start + start_s, duration_s=DECISION_S + 1, aircraft=flight))
     scene, front = Scene.of(sky), Fault("front", 425, satellite, azimuth_deg=90, speed_mps=speed_mps, distance_km=0.3)
     streams = {
         name: inject([*_earlier_ephemerides(sky.scenario), *sky.messages(name)], [front], scene, name)
@@ -36,9 +36,10 @@ def test_the_worst_known_fronts_are_as_the_manual_says(start_s, satellite, speed
             aircraft.hear(block, epoch.time)
         for _, ephemeris in aloft.ephemerides:
             aircraft.feed(ephemeris)
-        values = aloft.observations[0].values.copy()
-        values[:, :, [prn - 1 for prn in missing]] = np.nan
-        fix = aircraft.feed(replace(aloft.observations[0], values=values))
+        (observation,) = aloft.observations
+        values = observation.values.copy()
+        values[:, :, [sky.scenario.plan.names.index(name) for name in missing]] = np.nan
+        fix = aircraft.feed(replace(observation, values=values))
     found_m = abs(fix.errors_m(sky.flight.ecef_m(np.array([DECISION_S]))[0])[0])
     assert fix.available
     assert (found_m, fix.vpl_m) == pytest.approx((error_m, vpl_m), abs=0.1)

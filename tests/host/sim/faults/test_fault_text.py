@@ -55,4 +55,4 @@ def test_any_text_is_read_or_refused(kind, rest):
 
 
 def test_every_kind_is_swept():
-    assert {sweep.kind for sweep in SWEEPS.values()} >= set(KINDS)
+    assert {sweep.fault_kind for sweep in SWEEPS.values()} >= set(KINDS)
