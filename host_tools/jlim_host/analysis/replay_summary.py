@@ -13,7 +13,10 @@ from jlim_host.terminal import table
 
 
 class Summary:
-    """Counts only epochs at which two receivers reported: at the others there was nothing to choose from."""
+    """Adds up a replay's outcomes, for the text that `jlim replay` prints.
+
+    It counts only epochs at which two receivers or more reported, since at the others there was nothing to choose from.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -22,25 +25,26 @@ class Summary:
         self._lone_epochs = self._epochs = self._broadcasts = 0
         self._available: Counter[str] = Counter()
         self._robust: Counter[str] = Counter()
-        self._channels = np.zeros(len(Reason), dtype=np.int64)
+        self._channel_epochs = np.zeros(len(Reason), dtype=np.int64)  # by Reason
         self._alarms: Counter[Reason] = Counter()
 
     def add(self, outcome: Outcome) -> None:
-        work, val_m = outcome.working, self._site.exm.val_m
+        working, val_m = outcome.working, self._site.exm.val_m
+        evidence, verdict = working.evidence, working.verdict
         self._first, self._last = self._first or outcome.time, outcome.time
-        if work.alarms:
+        if working.alarms:
             self._alarms.update(key.reason for key in outcome.raised)
-        if np.count_nonzero(work.evidence.channels.present) < 2:
+        if np.count_nonzero(evidence.channels.present) < 2:
             self._lone_epochs += 1
             return
         self._epochs += 1
         self._broadcasts += outcome.broadcasting
-        for method, choice in work.verdict.decision.choices.items():
+        for method, choice in verdict.decision.choices.items():
             if choice:
                 self._available[method] += choice.vpl_m < val_m
                 self._robust[method] += choice.vpl_1sv_m < val_m
-        reasons = work.verdict.matrix.reasons().compress(outcome.seen(), axis=1)
-        self._channels += np.bincount(reasons.ravel(), minlength=len(Reason))
+        reasons = verdict.matrix.reasons().compress(outcome.seen(), axis=1)
+        self._channel_epochs += np.bincount(reasons.ravel(), minlength=len(Reason))
 
     def text(self) -> str:
         site = self._site
@@ -68,14 +72,18 @@ class Summary:
         return f"{100 * count / max(self._epochs, 1):.1f} %"
 
     def _methods_table(self) -> str:
-        rows = [(TITLES[m], self._percent(self._available[m]), self._percent(self._robust[m])) for m in METHODS]
+        rows = [
+            (TITLES[method], self._percent(self._available[method]), self._percent(self._robust[method]))
+            for method in METHODS
+        ]
         return table([("Method", "Available", "Robust"), *rows], right=(1, 2))
 
     def _exclusions_table(self) -> str:
-        counts, total = dict(zip(Reason, self._channels.tolist(), strict=True)), self._channels.sum()
+        counts = Counter(dict(zip(Reason, self._channel_epochs.tolist(), strict=True)))
+        total = counts.total()
         rows = [
             (reason.label, f"{count:,}", f"{100 * count / total:.1f} %", EXPLANATIONS[reason].text)
-            for reason, count in sorted(counts.items(), key=lambda item: -item[1])
+            for reason, count in counts.most_common()
             if count and reason != Reason.PASSED
         ]
         return table([("Reason", "Channel-epochs", "Share", "Meaning"), *rows], right=(1, 2)) if rows else "none"

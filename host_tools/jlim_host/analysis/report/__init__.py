@@ -1,1 +1,1 @@
-"""Internal: `jlim report`. A site's outcomes become a series and a sky, and those become tables, figures and a page."""
+"""Internal: `jlim report`. Outcomes become a series and tallies, and those become tables, figures and a page."""

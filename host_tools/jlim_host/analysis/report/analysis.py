@@ -1,4 +1,4 @@
-"""One site, from its captures to all that the page needs. Several run side by side."""
+"""Takes a site from its captures to all that the page needs. Several sites can run side by side."""
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ from jlim.service.files.site_file import load_site
 from jlim.settings import Site
 from jlim.station import Station
 from jlim_host.analysis.report import sky_figures, time_figures
-from jlim_host.analysis.report.series import Series
+from jlim_host.analysis.report.series import BROADCAST_SET, Series
 from jlim_host.analysis.report.sheets import write_epochs
 from jlim_host.analysis.report.statistics import Counts
 from jlim_host.analysis.report.tallies import Tallies
@@ -27,10 +27,13 @@ from jlim_host.plotting import house_style, image_bytes
 from jlim_host.sim import SCENARIOS, write_site
 from jlim_host.sites import named_site
 
-_SIMULATING = 0.4  # of the built-in scenario's time
+# The progress bar gives this share of the built-in scenario's time to simulating it. It need only be rough.
+_SIMULATING_SHARE = 0.4
 
 
 class Job(NamedTuple):
+    """One site to analyse, as the command line gave it."""
+
     number: int  # from 1
     paths: tuple[Path, ...]  # none for the built-in scenario
     allow_p1: bool
@@ -50,18 +53,22 @@ class Job(NamedTuple):
 
 
 class Failure(NamedTuple):
+    """A site that could not be analysed, and why. The other sites are still reported."""
+
     job: Job
     message: str
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """One site's results. They are small, so that a worker process can hand them back."""
+
     job: Job
     site: Site
     first: GpsTime
     last: GpsTime
-    lone_epochs: int
-    broadcasts: int
+    lone_epochs: int  # at which fewer than two receivers reported
+    broadcasts: int  # epochs at which a set was chosen to go out
     counts: Counts
     channel_epochs: dict[Reason, int]  # only reasons that occurred, PASSED among them
     alarms: dict[Reason, int]
@@ -82,7 +89,9 @@ class Analysis:
             "epochs": self.counts.epochs,
             "lone_epochs": self.lone_epochs,
             "methods": self.counts.record(),
-            "excluded": {reason.label: count for reason, count in self.channel_epochs.items() if reason},
+            "excluded": {
+                reason.label: count for reason, count in self.channel_epochs.items() if reason != Reason.PASSED
+            },
             "alarms": {reason.label: count for reason, count in self.alarms.items()},
             "notices": self.notices,
         }
@@ -91,7 +100,7 @@ class Analysis:
 def analyse_all(
     jobs: Sequence[Job], folder: Path, processes: int, progress: Callable[[float], None]
 ) -> Iterator[Analysis | Failure]:
-    """In the jobs' order. Each site's own files go into `folder`."""
+    """Gives the results in the jobs' order. Each site's own files go into `folder`."""
     if min(processes, len(jobs)) == 1:
         for done, job in enumerate(jobs):
             yield _attempt(job, folder, lambda part: progress((done + part) / len(jobs)))  # noqa: B023 (used at once)
@@ -111,8 +120,8 @@ def analyse_all(
 
 def _attempt(job: Job, folder: Path, progress: Callable[[float], None] = lambda _: None) -> Analysis | Failure:
     try:
-        with _site(job, lambda part: progress(_SIMULATING * part)) as site:
-            begun = 0.0 if job.paths else _SIMULATING
+        with _site(job, lambda part: progress(_SIMULATING_SHARE * part)) as site:
+            begun = 0.0 if job.paths else _SIMULATING_SHARE
             return _analyse(job, site, folder, lambda part: progress(begun + (1 - begun) * part))
     except InputError as error:
         message = printable(str(error))
@@ -154,7 +163,7 @@ def _analyse(job: Job, site: Site, folder: Path, progress: Callable[[float], Non
         first=series.time(0),
         last=series.time(-1),
         lone_epochs=len(series.epochs) - counts.epochs,
-        broadcasts=int((series["satellites"][:, -1] > 0).sum()),
+        broadcasts=int((series["satellites"][:, BROADCAST_SET] > 0).sum()),
         counts=counts,
         channel_epochs={
             reason: int(tallies.channel_epochs[reason]) for reason in Reason if tallies.channel_epochs[reason]
@@ -176,6 +185,6 @@ def _images(site: Site, series: Series, tallies: Tallies) -> dict[str, bytes]:
     }
     if tallies.b_cells.any():
         figures["b_values"] = sky_figures.b_values(tallies, [printable(name) for name in site.names])
-    if reasons := [reason for reason in Reason if reason and tallies.channel_epochs[reason]]:
+    if reasons := [reason for reason in Reason if reason != Reason.PASSED and tallies.channel_epochs[reason]]:
         figures["exclusions"] = time_figures.exclusions(series, reasons)
     return {name: image_bytes(figure) for name, figure in figures.items()}

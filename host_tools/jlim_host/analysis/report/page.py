@@ -1,4 +1,4 @@
-"""The report's page. It loads nothing and runs nothing; every text goes through `_tag`, which escapes it."""
+"""The report's HTML page. It loads nothing and runs nothing. Every text goes through `_tag`, which escapes it."""
 
 import base64
 from collections.abc import Collection, Iterator, Sequence
@@ -11,7 +11,7 @@ from jlim_host.analysis.report.analysis import Analysis, Failure
 from jlim_host.analysis.report.statistics import APPROACH_S, Counts
 from jlim_host.analysis.report.text import printable, tenths
 
-_HEAD = """<!DOCTYPE html>
+_HTML_HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
@@ -39,7 +39,7 @@ a { color: #0072B2 }
 
 SIMULATED = "SIMULATED data. These percentages are not the paper's, and say nothing of any real site."
 
-_METHODS = (
+_INTRODUCTION = (
     "This page repeats the analysis of “the paper”: Koenig, Rife, Pullen and Enge, “Optimizing Channel Selection for "
     "the JPALS' Land-based Integrity Monitor”. "
     "Corrections come from a set of channels, each one a satellite on a receiver. The paper's four methods choose a "
@@ -47,25 +47,25 @@ _METHODS = (
     "level (VPL), and Max_RB the lowest with the worst one satellite out (VPL_1SV). Max_All may also use every good "
     "channel. Broadcast is the set that went out: that of the site's method, after any hysteresis."
 )
-_SHARES = (
+_SHARES_CAPTION = (
     "The paper's Table 5. Available means a VPL below the alert limit (VAL), and robust a VPL_1SV below it. Start-up "
     "is included. The paper's figures come from two hours of other data, at a VAL of 10 m: compare the order only."
 )
-_INFINITE = (
+_INFINITE_NOTE = (
     " In per cent of epochs. No set, or a geometry with no solution, counts as infinite: under 4+ if only the method's "
     "level is, below 0 if only the baseline's is, and under neither if both are. Max_All and the broadcast can be "
     "below the baseline, which is the best common set only."
 )
-_MARGIN = " Higher is better, and 0 means no set or no solution. Where epochs share a pixel, the worst is drawn."
-_STEADINESS = (
+_MARGIN_NOTE = " Higher is better, and 0 means no set or no solution. Where epochs share a pixel, the worst is drawn."
+_STEADINESS_CAPTION = (
     "A set is its channels. The indented rows split the broadcast's changes. An approach starts at every epoch and "
     "must be available throughout; a hole in the data or an epoch with one receiver breaks it."
 )
 _CAPTIONS = {
     "strips": "Availability and robustness against time, as in the paper's Figures 7 and 10. One bad epoch is enough "
     "to darken a column, so the strips can look worse than their percentages. White is no data from two receivers.",
-    "vpl": f"Γ_AV against time, as in the paper's Figures 5 and 6. Above 1 is available.{_MARGIN}",
-    "vpl_1sv": f"Γ_RB against time, as in the paper's Figures 8 and 9. Above 1 is robust.{_MARGIN}",
+    "vpl": f"Γ_AV against time, as in the paper's Figures 5 and 6. Above 1 is available.{_MARGIN_NOTE}",
+    "vpl_1sv": f"Γ_RB against time, as in the paper's Figures 8 and 9. Above 1 is robust.{_MARGIN_NOTE}",
     "sky": "The satellites' tracks, with the zenith in the middle. Each name stands where its satellite was last seen.",
     "b_values": "The B-values of the broadcast set, to 1 cm, with the widest threshold in force at each elevation. "
     "Thresholds are tighter after an alarm. A channel that broke one is not here, but among the exclusions.",
@@ -75,7 +75,7 @@ _CAPTIONS = {
 
 def page(analyses: Sequence[Analysis], failures: Sequence[Failure]) -> str:
     title = f"jlim report: {analyses[0].site.id if len(analyses) == 1 else f'{len(analyses)} sites'}"
-    parts = [_HEAD, _tag("title", title), "</head><body>", _tag("h1", title), _tag("p", _METHODS)]
+    parts = [_HTML_HEAD, _tag("title", title), "</head><body>", _tag("h1", title), _tag("p", _INTRODUCTION)]
     parts += [_tag("p", f"Site {each.job.number} is left out. {each.message}", "warning") for each in failures]
     if len(analyses) > 1:
         parts += ["<section>", *_together(analyses), "</section>"]
@@ -85,6 +85,7 @@ def page(analyses: Sequence[Analysis], failures: Sequence[Failure]) -> str:
 
 
 def _together(analyses: Sequence[Analysis]) -> Iterator[str]:
+    """The section that compares the sites. Real and simulated ones are never added together."""
     yield _tag("h2", "All sites")
     links = [f"#site-{each.job.number}" for each in analyses]
     for heading, share in (
@@ -103,9 +104,9 @@ def _together(analyses: Sequence[Analysis]) -> Iterator[str]:
                 "p", f"Each of the {counts.epochs:,} epochs counts once, so a site with faster data weighs more."
             )
             yield _tag("p", SIMULATED, "warning") if simulated else ""
-            yield _table(tables.shares(counts), _SHARES)
+            yield _table(tables.shares(counts), _SHARES_CAPTION)
             yield from (_differences(counts, level) for level in ("vpl", "vpl_1sv"))
-            yield _table(tables.steadiness(counts), _STEADINESS)
+            yield _table(tables.steadiness(counts), _STEADINESS_CAPTION)
 
 
 def _site(analysis: Analysis) -> Iterator[str]:
@@ -119,10 +120,10 @@ def _site(analysis: Analysis) -> Iterator[str]:
     if analysis.notices:
         yield _tag("h3", "The station's notices")
         yield f"<ul>{''.join(_tag('li', notice) for notice in analysis.notices)}</ul>"
-    yield _tag("h3", "Summary") + _table(tables.shares(counts), _SHARES) + _figure(analysis, "strips")
+    yield _tag("h3", "Summary") + _table(tables.shares(counts), _SHARES_CAPTION) + _figure(analysis, "strips")
     yield _tag("h3", "Availability") + _figure(analysis, "vpl") + _differences(counts, "vpl")
     yield _tag("h3", "Robustness") + _figure(analysis, "vpl_1sv") + _differences(counts, "vpl_1sv")
-    yield _tag("h3", "Steadiness") + _table(tables.steadiness(counts), _STEADINESS)
+    yield _tag("h3", "Steadiness") + _table(tables.steadiness(counts), _STEADINESS_CAPTION)
     yield _tag("h3", "Sky") + _figure(analysis, "sky")
     yield _tag("h3", "B-values") + (_figure(analysis, "b_values") or _tag("p", "None, since no set was broadcast."))
     yield _tag("h3", "Exclusions") + _figure(analysis, "exclusions")
@@ -146,7 +147,7 @@ def _differences(counts: Counts, level: str) -> str:
     what = (
         "VPL less Max_AV's: the paper's Table 3." if level == "vpl" else "VPL_1SV less Max_RB's: the paper's Table 4."
     )
-    return _table(tables.differences(counts, level), what + _INFINITE)
+    return _table(tables.differences(counts, level), what + _INFINITE_NOTE)
 
 
 def _figure(analysis: Analysis, name: str) -> str:
@@ -160,6 +161,7 @@ def _figure(analysis: Analysis, name: str) -> str:
 def _table(
     rows: tables.Rows, caption: str = "", text_columns: Collection[int] = (0,), links: Sequence[str] = ()
 ) -> str:
+    """The first row is the heading. With `links`, the first cell of each other row becomes a link."""
     lines = []
     for number, row in enumerate(rows):
         cells = [_tag("td" if number else "th", cell, "text" * (i in text_columns)) for i, cell in enumerate(row)]

@@ -1,6 +1,6 @@
 """The few numbers that a report keeps of every epoch: about 130 bytes, or 22 MB for a day at 2 Hz."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -10,17 +10,20 @@ from numpy.typing import NDArray
 
 from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.exm.error_model import ErrorModel
+from jlim.exm.executive import Decision
 from jlim.exm.methods import METHODS, TITLES
 from jlim.gnss.arrays import Floats, Mask
+from jlim.gnss.geometry import Sky
 from jlim.gnss.time import WEEK_S, GpsTime
 from jlim.outcome import Outcome, Working
 from jlim.settings import Site
+from jlim_air.radio import CORRECTION_TIMEOUT_S
 
 BROADCAST = "broadcast"
-SETS: tuple[str, ...] = (*METHODS, BROADCAST)  # each method's pure choice, then what went out
+# The sets that a report compares: each method's own choice, and the one that went out after any hysteresis.
+SETS: tuple[str, ...] = (*METHODS, BROADCAST)
+BROADCAST_SET = SETS.index(BROADCAST)
 SET_TITLES: dict[str, str] = {**{str(method): title for method, title in TITLES.items()}, BROADCAST: "Broadcast"}
-
-_AIRCRAFT_COASTS_S = 3.5
 
 EPOCH = np.dtype(
     [
@@ -37,24 +40,31 @@ EPOCH = np.dtype(
 
 
 class Change(IntEnum):
-    """Only the broadcast's changes are told apart; a pure method's are all FREE."""
+    """Why a set differs from the one before. Only the broadcast's causes are told apart: a method's are all FREE."""
 
     NONE = 0
-    FREE = 1
+    FREE = 1  # the earlier set would have done
     FAILED = 2  # a channel of the earlier set failed
     NEEDED = 3  # the earlier set would have lost the availability or robustness that the new one has
 
 
+# The causes of a change, under the names that the JSON and the CSV files give them.
+CAUSES = {Change.FAILED: "failed_channel", Change.NEEDED: "needed", Change.FREE: "free"}
+
+
 @dataclass(frozen=True)
 class Series:
-    """Epochs in time order. All but `paired` needs at least one paired epoch."""
+    """A row of EPOCH for each epoch, in time order.
+
+    An epoch is paired if two receivers or more reported. The properties about time need at least one such epoch.
+    """
 
     epochs: NDArray[np.void]
     val_m: float
 
     @classmethod
     def of(cls, site: Site, outcomes: Iterable[tuple[Outcome, int]]) -> "Series":
-        """Takes each outcome with its bits for `reasons`."""
+        """Each outcome comes with its bits for the `reasons` field."""
         changes = SetChanges(site)
         rows = (_row(outcome, reasons, changes.at(outcome.working)) for outcome, reasons in outcomes)
         return cls(np.fromiter(rows, EPOCH), site.exm.val_m)
@@ -67,11 +77,12 @@ class Series:
 
     @property
     def start(self) -> GpsTime:
+        """The time of the first paired epoch."""
         return self.time(int(self.paired.argmax()))
 
     @cached_property
     def elapsed_s(self) -> Floats:
-        """From the first paired epoch. To 0.1 s, because time tags jitter."""
+        """The time since `start`. It is rounded to 0.1 s, because time tags jitter."""
         weeks, tows_s = self["week"].astype(np.float64), self["tow_s"]
         return np.asarray(np.round((weeks - self.start.week) * WEEK_S + (tows_s - self.start.tow_s), 1))
 
@@ -88,68 +99,79 @@ class Series:
 
     @property
     def hole_s(self) -> float:
-        """A longer time between epochs is a hole in the data."""
-        return max(1.5 * self.interval_s, _AIRCRAFT_COASTS_S)
+        """A longer time between epochs is a hole: an epoch is missing, and an aircraft's corrections run out."""
+        return max(1.5 * self.interval_s, CORRECTION_TIMEOUT_S)
 
     @property
     def available(self) -> Mask:
-        """[epoch, set]"""
+        """[epoch, set]: the VPL is below the alert limit."""
         return self["vpl_m"] < self.val_m
 
     @property
     def robust(self) -> Mask:
+        """[epoch, set]: the VPL stays below the alert limit with any one satellite out."""
         return self["vpl_1sv_m"] < self.val_m
 
 
 class SetChanges:
-    """A set is its channels. Each is compared with the last one before it, across epochs that had none."""
+    """Finds when each of SETS changes, and why the broadcast did.
+
+    A set is its channels. Each is compared with the last one before it, across any epochs that had none.
+    """
 
     def __init__(self, site: Site) -> None:
-        self._count, self._val_m = len(site.receivers), site.exm.val_m
+        self._receiver_count, self._val_m, self._clocks = len(site.receivers), site.exm.val_m, site.plan.clocks
         self._errors = ErrorModel.of(site)
-        self._last: list[bytes | None] = [None] * len(SETS)
-        self._held: Candidate | None = None
-        self._held_failed = False
+        self._last_channels: dict[str, bytes] = {}  # by set
+        self._last_broadcast: Candidate | None = None
+        self._channel_failed = False  # one of that set's channels has failed since it was last chosen
 
-    def at(self, work: Working) -> list[Change]:
-        changes = [Change.NONE] * len(SETS)
-        for index, choice in enumerate(_sets(work)):
+    def at(self, working: Working) -> dict[str, Change]:
+        """This epoch's change of each set. Call it for every epoch in turn."""
+        verdict, sets = working.verdict, _sets(working.verdict.decision)
+        changes = dict.fromkeys(SETS, Change.NONE)
+        for name, choice in sets.items():
             if choice:
-                last, self._last[index] = self._last[index], choice.channels(self._count).tobytes()
-                if last not in (None, self._last[index]):
-                    changes[index] = Change.FREE
-        if self._held and (changes[-1] or not work.verdict.decision.chosen):
-            self._held_failed |= bool((self._held.channels(self._count) & ~work.verdict.matrix.passed).any())
-        if work.verdict.decision.chosen:
-            if self._held and changes[-1]:
-                changes[-1] = (
-                    Change.FAILED if self._held_failed else self._cause(self._held, work.verdict.decision.chosen, work)
-                )
-            self._held, self._held_failed = work.verdict.decision.chosen, False
+                channels = choice.channels(self._receiver_count).tobytes()
+                if self._last_channels.get(name, channels) != channels:
+                    changes[name] = Change.FREE
+                self._last_channels[name] = channels
+        earlier, chosen, changed = self._last_broadcast, sets[BROADCAST], changes[BROADCAST] != Change.NONE
+        if earlier and (changed or not chosen):
+            self._channel_failed |= bool((earlier.channels(self._receiver_count) & ~verdict.matrix.passed).any())
+        if chosen:
+            if earlier and changed:
+                changes[BROADCAST] = self._cause(earlier, chosen, working.evidence.sky)
+            self._last_broadcast, self._channel_failed = chosen, False
         return changes
 
-    def _cause(self, earlier: Candidate, chosen: Candidate, work: Working) -> Change:
+    def _cause(self, earlier: Candidate, chosen: Candidate, sky: Sky) -> Change:
+        if self._channel_failed:
+            return Change.FAILED
         with np.errstate(all="ignore"):
-            variances = self._errors.variances(np.fmax(work.evidence.sky.el_deg, 0.0))
-            held = ProtectionLevels(work.evidence.sky.direction_enu, variances, work.site.plan.clocks).again(earlier)
-        if held is None or chosen.vpl_m < self._val_m <= held.vpl_m or chosen.vpl_1sv_m < self._val_m <= held.vpl_1sv_m:
+            variances = self._errors.variances(np.fmax(sky.el_deg, 0.0))
+            kept = ProtectionLevels(sky.direction_enu, variances, self._clocks).again(earlier)
+        if kept is None or chosen.vpl_m < self._val_m <= kept.vpl_m or chosen.vpl_1sv_m < self._val_m <= kept.vpl_1sv_m:
             return Change.NEEDED
         return Change.FREE
 
 
-def _sets(work: Working) -> list[Candidate | None]:
-    return [*(work.verdict.decision.choices[method] for method in METHODS), work.verdict.decision.chosen]
+def _sets(decision: Decision) -> dict[str, Candidate | None]:
+    """By name, in the order of SETS."""
+    return {**{str(method): decision.choices[method] for method in METHODS}, BROADCAST: decision.chosen}
 
 
-def _row(outcome: Outcome, reasons: int, changes: list[Change]) -> tuple[object, ...]:
-    sets = _sets(outcome.working)
+def _row(outcome: Outcome, reasons: int, changes: Mapping[str, Change]) -> tuple[object, ...]:
+    """The fields of EPOCH."""
+    working = outcome.working
+    sets = _sets(working.verdict.decision).values()
     return (
         outcome.time.week,
         outcome.time.tow_s,
-        np.count_nonzero(outcome.working.evidence.channels.present),
+        np.count_nonzero(working.evidence.channels.present),
         reasons,
         [each.satellite_count if each else 0 for each in sets],
         [each.vpl_m if each else np.inf for each in sets],
         [each.vpl_1sv_m if each else np.inf for each in sets],
-        changes,
+        [changes[name] for name in SETS],
     )

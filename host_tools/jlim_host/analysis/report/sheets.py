@@ -7,29 +7,32 @@ from pathlib import Path
 from typing import Any
 
 from jlim.reasons import Reason
-from jlim_host.analysis.report.series import SETS, Change, Series
+from jlim_host.analysis.report.series import BROADCAST_SET, CAUSES, SETS, Change, Series
 from jlim_host.analysis.report.text import inert, printable
 
-_CAUSES = {Change.NONE: "", Change.FREE: "free", Change.FAILED: "failed_channel", Change.NEEDED: "needed"}
+_EXCLUDING = [reason for reason in Reason if reason != Reason.PASSED]
 _SITE_COLUMNS = ("number", "source", "id", "simulated", "val_m", "epochs")
 
 
 def write_epochs(series: Series, simulated: bool, path: Path) -> None:
+    """Writes a row for each epoch."""
     per_set = [f"{name}_{field}" for name in SETS for field in ("satellites", "vpl_m", "vpl_1sv_m", "changed")]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["week", "tow_s", "simulated", "receivers", *per_set, "broadcast_change_cause", "excluded"])
         for epoch in series.epochs:
-            week, tow_s, receivers, bits, *by_set = epoch.item()
-            row = [week, round(tow_s, 6), int(simulated), receivers]
-            for satellites, vpl_m, vpl_1sv_m, change in zip(*(each.tolist() for each in by_set), strict=True):
-                row += [satellites, _metres(vpl_m), _metres(vpl_1sv_m), int(change > 0)]
-            reasons = " ".join(reason.label for reason in Reason if reason and bits >> reason & 1)
-            writer.writerow([*row, _CAUSES[by_set[-1][-1]], reasons])
+            row = [int(epoch["week"]), round(float(epoch["tow_s"]), 6), int(simulated), int(epoch["receivers"])]
+            changes, bits = epoch["change"].tolist(), int(epoch["reasons"])
+            by_set = (epoch[field].tolist() for field in ("satellites", "vpl_m", "vpl_1sv_m"))
+            cells: list[object] = []
+            for satellites, vpl_m, vpl_1sv_m, change in zip(*by_set, changes, strict=True):
+                cells += [satellites, _metres(vpl_m), _metres(vpl_1sv_m), int(change != Change.NONE)]
+            reasons = " ".join(reason.label for reason in _EXCLUDING if bits >> reason & 1)
+            writer.writerow([*row, *cells, CAUSES.get(changes[BROADCAST_SET], ""), reasons])
 
 
 def write_summary(records: Sequence[dict[str, Any]], path: Path) -> None:
-    """A row for each site and set, from the sites' JSON."""
+    """Writes a row for each site and set, from the sites' JSON."""
     rows = [
         {**{key: record[key] for key in _SITE_COLUMNS}, "method": name, **dict(_flat(figures))}
         for record in records

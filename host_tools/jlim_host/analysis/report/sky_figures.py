@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from jlim.gnss.constants import SATELLITE_NAMES
 from jlim_host.analysis.report.tallies import B_STEP_M, B_ZERO, EL_STEP_DEG, Tallies
 from jlim_host.analysis.report.time_figures import WIDTH_IN
 from jlim_host.plotting import BLUE, INK, VERMILION
 
 
 def sky_plot(tallies: Tallies, mask_deg: float) -> Figure:
+    """The satellites' tracks, marked by whether they were corrected."""
     figure = Figure(figsize=(WIDTH_IN, 5.0))
     axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
     for cells, marker, size, colour, label in (
@@ -25,7 +25,7 @@ def sky_plot(tallies: Tallies, mask_deg: float) -> Figure:
     around = np.linspace(0, 2 * np.pi, 181)
     axes.plot(around, np.full_like(around, 90 - mask_deg), "--", color=INK, lw=0.7, label=f"mask, {mask_deg:g}°")
     halo = [withStroke(linewidth=2, foreground="white")]
-    for name, (az, el) in zip(SATELLITE_NAMES, tallies.last_seen_deg.tolist(), strict=True):
+    for name, az, el in zip(tallies.satellite_names, tallies.last_az_deg, tallies.last_el_deg, strict=True):
         if el >= 0:
             where = np.radians(az), 90 - el
             axes.annotate(name, where, (3, 3), textcoords="offset points", fontsize=8, path_effects=halo)
@@ -37,10 +37,11 @@ def sky_plot(tallies: Tallies, mask_deg: float) -> Figure:
 
 
 def b_values(tallies: Tallies, names: Sequence[str]) -> Figure:
-    columns = 2 if len(names) in (2, 4) else 3
-    rows = -(-len(names) // columns)
+    """A panel for each of the receivers in `names`, with its B-values and their thresholds."""
+    across = 2 if len(names) in (2, 4) else 3
+    rows = -(-len(names) // across)
     figure = Figure(figsize=(WIDTH_IN, 0.7 + 2.4 * rows))
-    panels = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
+    panels = list(figure.subplots(rows, across, sharey=True, squeeze=False).flat)
     el_deg = np.arange(tallies.b_limit_m.shape[1]) * EL_STEP_DEG
     for index, (name, axes) in enumerate(zip(names, panels, strict=False)):
         el, b = tallies.b_cells[index].nonzero()
@@ -53,7 +54,7 @@ def b_values(tallies: Tallies, names: Sequence[str]) -> Figure:
                 axes.plot(el_deg[known], -limit_m[known], dash, color=VERMILION)
         worst = f"at worst {100 * tallies.worst_b_share[index]:.0f} % of its threshold" if len(el) else "never used"
         axes.set_title(f"{name}\n{worst}", fontsize=9)
-        axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="elevation (°)", ylabel="" if index % columns else "m")
+        axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="elevation (°)", ylabel="" if index % across else "m")
         axes.grid()
     for axes in panels[len(names) :]:
         axes.remove()

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 from jlim.reasons import EXPLANATIONS, Reason
 from jlim_host.analysis.report.analysis import Analysis
-from jlim_host.analysis.report.series import BROADCAST, SET_TITLES, SETS
+from jlim_host.analysis.report.series import BROADCAST, CAUSES, SET_TITLES, SETS, Change
 from jlim_host.analysis.report.statistics import APPROACH_S, BASELINES, Counts
 from jlim_host.analysis.report.text import tenths
 
 Rows = list[list[str]]
 
-PAPER = "  in the paper"  # an indented row belongs to the one above it
+PAPER = "  in the paper"  # An indented row belongs to the one above it.
 
-# The paper's Tables 5, 3 and 4, in per cent of its two hours of real data.
+# The paper's figures are in per cent of its two hours of real data. Its Table 5 gives (available, robust).
 _PAPER_SHARES = {"max_rx": (82.4, 58.1), "max_sv": (87.2, 59.5), "max_av": (88.5, 61.5), "max_rb": (88.5, 64.9)}
+# Its Tables 3 and 4 give the six bins from 0 to 4+.
 _PAPER_DIFFERENCES = {
     "vpl": {
         "max_rx": (75.5, 14.8, 3.6, 0.0, 0.2, 5.9),
@@ -29,6 +30,7 @@ _PAPER_DIFFERENCES = {
 
 
 def shares(counts: Counts) -> Rows:
+    """How often each set was available and robust, beside the paper's Table 5."""
     rows = [["Method", "Available (%)", "Robust (%)", "Paper: available (%)", "Paper: robust (%)"]]
     for name, each in counts.record().items():
         figures = each["available_percent"], each["robust_percent"], *_PAPER_SHARES.get(name, (None, None))
@@ -37,6 +39,7 @@ def shares(counts: Counts) -> Rows:
 
 
 def differences(counts: Counts, level: str) -> Rows:
+    """How far each set's `level` ("vpl" or "vpl_1sv") was from its baseline's, beside the paper's Table 3 or 4."""
     rows = [["Difference (m)", "below 0", "0", "(0, 1]", "(1, 2]", "(2, 3]", "(3, 4]", "4+", "neither"]]
     for name, each in counts.record().items():
         if name != BASELINES[level]:
@@ -48,6 +51,7 @@ def differences(counts: Counts, level: str) -> Rows:
 
 
 def steadiness(counts: Counts) -> Rows:
+    """How often each set changed, and how many approaches it was available throughout."""
     record = counts.record()
     rows = [["Method", "Set changes per hour", f"{APPROACH_S:g} s approaches available (%)"]]
     rows += [
@@ -55,20 +59,22 @@ def steadiness(counts: Counts) -> Rows:
         for name, each in record.items()
     ]
     causes = {
-        "failed_channel": "forced: a held channel failed",
-        "needed": "forced: to stay available or robust",
-        "free": "free",
+        Change.FAILED: "forced: a held channel failed",
+        Change.NEEDED: "forced: to stay available or robust",
+        Change.FREE: "free",
     }
     return rows + [
-        [f"  {text}", tenths(record[BROADCAST][f"{key}_changes_per_hour"]), ""] for key, text in causes.items()
+        [f"  {text}", tenths(record[BROADCAST][f"{CAUSES[cause]}_changes_per_hour"]), ""]
+        for cause, text in causes.items()
     ]
 
 
 def exclusions(analysis: Analysis) -> Rows:
+    """A row for each reason that left a channel out or raised an alarm."""
     counts, total = analysis.channel_epochs, sum(analysis.channel_epochs.values())
     rows = [["Reason", "Channel-epochs", "Share (%)", "Alarms raised", "Meaning"]]
     for reason in Reason:
-        if reason and (reason in counts or reason in analysis.alarms):
+        if reason != Reason.PASSED and (reason in counts or reason in analysis.alarms):
             count, alarms = counts.get(reason, 0), str(analysis.alarms.get(reason, ""))
             rows.append([reason.label, f"{count:,}", tenths(100 * count / total), alarms, EXPLANATIONS[reason].text])
     return rows

@@ -1,4 +1,4 @@
-"""Keeps users' names and paths as text, and writes numbers one way."""
+"""Makes users' names and paths safe to show, and formats the report's percentages."""
 
 
 def printable(text: str) -> str:
@@ -7,12 +7,12 @@ def printable(text: str) -> str:
 
 
 def inert(cell: object) -> object:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """Puts an apostrophe before a cell that starts like a formula, which a spreadsheet would otherwise run."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def tenths(value: float | None) -> str:
-    """Never rounds something to nothing, or nearly all to all."""
+    """Formats to one decimal place, but never rounds a small share to 0.0 or a large one to 100.0."""
     if value is None:
         return "-"
     if 0 < value < 0.05:

@@ -19,26 +19,27 @@ from jlim_host.analysis.report.timeline import Timeline
 from jlim_host.plotting import BLUE, INK, PALE, VERMILION
 
 WIDTH_IN = 9.0
-_START_S = 600.0
+_ENLARGED_S = 600.0  # This much of the start is drawn again, since start-up is too brief to see in a long capture.
 _BASELINE_LINE: dict[str, Any] = {"color": "#C4C4C4", "linewidth": 2.4}
 _LIMIT_LINE: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 0.9}
 
 
 def margins(series: Series, level: str) -> Figure:
-    """Γ, the alert limit over the `level` ("vpl" or "vpl_1sv"). A long capture also gets its start enlarged."""
-    gammas, baseline = series.val_m / series[f"{level}_m"], SETS.index(BASELINES[level])
-    timelines = [Timeline(series)]
-    if timelines[0].end_s > 3 * _START_S:
-        timelines.insert(0, Timeline(series, _START_S))
+    """Draws Γ, the alert limit over the `level` ("vpl" or "vpl_1sv"). A long capture's start is also enlarged."""
+    margin, baseline = series.val_m / series[f"{level}_m"], SETS.index(BASELINES[level])
+    whole = Timeline(series)
+    timelines = [whole]
+    if whole.end_s > 3 * _ENLARGED_S:
+        timelines.insert(0, Timeline(series, _ENLARGED_S))
     figure = Figure(figsize=(WIDTH_IN, 6.6))
     grid = figure.subplots(
         len(SETS), len(timelines), sharex="col", sharey=True, squeeze=False, width_ratios=[1, 4][-len(timelines) :]
     )
     for timeline, column in zip(timelines, grid.T, strict=True):
-        unit_s = _time_axis(column[-1], timeline, series if timeline is timelines[-1] else None)
+        unit_s = _time_axis(column[-1], timeline, series if timeline is whole else None)
         for index, axes in enumerate(column):
             for which, line in (baseline, _BASELINE_LINE), (index, {"color": BLUE, "linewidth": 0.9}):
-                times_s, lowest = timeline.lowest(gammas[:, which])
+                times_s, lowest = timeline.lowest(margin[:, which])
                 axes.plot(times_s / unit_s, lowest, **line)
             axes.axhline(1, **_LIMIT_LINE)
             axes.grid(axis="y")
@@ -46,26 +47,26 @@ def margins(series: Series, level: str) -> Figure:
         grid[-1, 0].locator_params(axis="x", nbins=2)
     for name, axes in zip(SETS, grid[:, 0], strict=True):
         axes.set_ylabel(SET_TITLES[name], rotation=0, ha="right", va="center", fontweight="bold")
-    top = 1.08 * max(gammas.max(), 1.1)
+    top = 1.08 * max(margin.max(), 1.1)
     grid[0, 0].set_ylim(-0.04 * top, top)
-    gamma = "Γ_AV = VAL / VPL" if level == "vpl" else "Γ_RB = VAL / VPL_1SV"
+    formula = "Γ_AV = VAL / VPL" if level == "vpl" else "Γ_RB = VAL / VPL_1SV"
     keys = [Line2D([], [], color=BLUE), Line2D([], [], **_BASELINE_LINE), Line2D([], [], **_LIMIT_LINE)]
-    labels = [gamma, f"that of {SET_TITLES[BASELINES[level]]}", f"the limit, VAL = {series.val_m:g} m"]
+    labels = [formula, f"that of {SET_TITLES[BASELINES[level]]}", f"the limit, VAL = {series.val_m:g} m"]
     figure.legend(keys, labels, loc="outside upper center", ncols=3)
     return figure
 
 
 def strips(series: Series, title: str) -> Figure:
-    """When each method is unavailable, and when it is not robust."""
+    """Draws when each method is unavailable, and when it is not robust."""
     timeline, paired = Timeline(series), series.paired
     figure = Figure(figsize=(WIDTH_IN, 4.4))
     figure.suptitle(title, fontweight="bold")
-    panels = figure.subplots(2, sharex=True)
-    unit_s = _time_axis(panels[-1], timeline, series)
+    upper, lower = figure.subplots(2, sharex=True)
+    unit_s = _time_axis(lower, timeline, series)
     limit = f"below {series.val_m:g} m"
     for axes, good, heading in (
-        (panels[0], series.available, f"Available: VPL {limit}"),
-        (panels[1], series.robust, f"Robust: VPL {limit} with any one satellite lost"),
+        (upper, series.available, f"Available: VPL {limit}"),
+        (lower, series.robust, f"Robust: VPL {limit} with any one satellite lost"),
     ):
         axes.set_title(heading)
         for row in range(len(METHODS)):
@@ -74,12 +75,12 @@ def strips(series: Series, title: str) -> Figure:
         shares = [f"{tenths(100 * good[paired, row].mean())} %" for row in range(len(METHODS))]
         _label_rows(axes, [SET_TITLES[method] for method in METHODS], shares)
     keys = [Patch(facecolor=PALE, edgecolor=INK, linewidth=0.3), Patch(color=INK)]
-    panels[0].legend(keys, ["yes", "no"], loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    upper.legend(keys, ["yes", "no"], loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     return figure
 
 
 def exclusions(series: Series, reasons: Sequence[Reason]) -> Figure:
-    """A row for each reason, marked wherever any channel was left out for it."""
+    """Draws a row for each reason, marked wherever any channel was left out for it."""
     timeline, bits = Timeline(series), series["reasons"].astype(np.int64)
     figure = Figure(figsize=(WIDTH_IN, 0.7 + 0.25 * len(reasons)))
     axes = figure.subplots()
@@ -92,7 +93,7 @@ def exclusions(series: Series, reasons: Sequence[Reason]) -> Figure:
 
 
 def _time_axis(axes: Axes, timeline: Timeline, series: Series | None) -> float:
-    """Returns the axis's unit in seconds. With a `series`, its label says when that began."""
+    """Sets the axis up, and returns its unit in seconds. With a `series`, the label says when that began."""
     unit, unit_s = ("hours", 3600.0) if timeline.end_s > 4 * 3600 else ("minutes", 60.0)
     label = f"{unit} from {series.start} GPS time" if series else f"the first {unit}"
     axes.set(xlim=(0, timeline.end_s / unit_s), xlabel=label)

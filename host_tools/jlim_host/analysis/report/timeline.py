@@ -5,11 +5,11 @@ import numpy as np
 from jlim.gnss.arrays import Floats, Mask
 from jlim_host.analysis.report.series import Series
 
-COLUMNS = 900
+COLUMNS = 900  # A figure has more pixels across than this, so every group can be seen.
 
 
 class Timeline:
-    """The paired epochs up to `until_s`, in at most COLUMNS groups of equal length."""
+    """Groups the paired epochs up to `until_s` into at most COLUMNS equal spans of time."""
 
     def __init__(self, series: Series, until_s: float = np.inf) -> None:
         self.end_s = min(series.elapsed_s[series.paired][-1] + series.interval_s, until_s)

@@ -13,7 +13,7 @@ from jlim.exm.methods import METHODS
 from jlim.gnss.time import WEEK_S
 from jlim.settings import Exm, Receiver, Site
 from jlim_host.analysis.report import time_figures
-from jlim_host.analysis.report.series import EPOCH, SETS, Change, Series, SetChanges
+from jlim_host.analysis.report.series import BROADCAST_SET, EPOCH, Change, Series, SetChanges
 from jlim_host.analysis.report.statistics import BINS, Counts, approaches, differences
 from jlim_host.analysis.report.text import inert, printable, tenths
 from jlim_host.analysis.report.timeline import COLUMNS, Timeline
@@ -61,14 +61,14 @@ def test_difference_bins(level_m, baseline_m, expected):
 
 
 @pytest.mark.parametrize(("bad", "broken"), [(0, 1), (300, 151), (599, 1)])
-def test_one_bad_epoch_breaks_every_approach_that_holds_it(bad, broken):
+def test_one_bad_epoch_breaks_every_approach_that_includes_it(bad, broken):
     whole = approaches(series_of([INF if second == bad else 4 for second in range(600)]))[:, 0]
     assert (len(whole), np.count_nonzero(~whole)) == (450, broken)
 
 
 def test_a_hole_breaks_approaches_and_adds_no_hours():
     series = series_of([4] * 600, [*range(300), *range(1000, 1300)])
-    series.epochs["change"][[10, 20, 30], -1] = Change.FAILED, Change.FAILED, Change.FREE
+    series.epochs["change"][[10, 20, 30], BROADCAST_SET] = Change.FAILED, Change.FAILED, Change.FREE
     counts = Counts.of(series)
     assert (counts.approaches, counts.whole_approaches[0], counts.hours) == (450, 300, pytest.approx(1 / 6))
     record = counts.record()["broadcast"]
@@ -107,7 +107,7 @@ def test_one_bad_epoch_in_a_day_at_2_hz_is_drawn():
     assert dark.vertices[:, 0].min() <= 86_403 / 7200 <= dark.vertices[:, 0].max() < 12.05
 
 
-class Sky:
+class SevenSatellites:
     """Seven satellites on two receivers. Without the last, the lowest, the VPL is much higher."""
 
     def __init__(self, val_m):
@@ -116,20 +116,21 @@ class Sky:
         el, az = np.radians([80, 60, 55, 50, 45, 40, 15]), np.radians([0, 60, 130, 200, 270, 330, 100])
         enu = np.array([np.cos(el) * np.sin(az), np.cos(el) * np.cos(az), np.sin(el)])
         self.sky = SimpleNamespace(direction_enu=enu, el_deg=np.degrees(el))
-        self.assessor = ProtectionLevels(enu, ErrorModel.of(site).variances(self.sky.el_deg))
+        self.levels = ProtectionLevels(enu, ErrorModel.of(site).variances(self.sky.el_deg))
         self.changes = SetChanges(site)
 
     def first(self, count):
-        return next(iter(self.assessor.common_sets(np.tile(np.arange(7) < count, (2, 1)), 4)), None)
+        return next(iter(self.levels.common_sets(np.tile(np.arange(7) < count, (2, 1)), 4)), None)
 
     def step(self, passed, used):
         chosen, matrix = self.first(used), SimpleNamespace(passed=np.tile(np.arange(7) < passed, (2, 1)))
-        work = SimpleNamespace(sky=self.sky, matrix=matrix, chosen=chosen, choices=dict.fromkeys(METHODS, chosen))
-        return dict(zip(SETS, self.changes.at(work), strict=True))
+        decision = SimpleNamespace(chosen=chosen, choices=dict.fromkeys(METHODS, chosen))
+        evidence, verdict = SimpleNamespace(sky=self.sky), SimpleNamespace(matrix=matrix, decision=decision)
+        return self.changes.at(SimpleNamespace(evidence=evidence, verdict=verdict))
 
 
 def test_changes_are_told_apart():
-    sky = Sky(1000)
+    sky = SevenSatellites(1000)
     steps = [(7, 7), (7, 7), (6, 6), (7, 6), (7, 7), (0, 0), (7, 7), (0, 0), (7, 6)]
     changes = [sky.step(*step) for step in steps]
     assert " ".join(each["broadcast"].name for each in changes) == "NONE NONE FAILED NONE FREE NONE NONE NONE FAILED"
@@ -138,7 +139,7 @@ def test_changes_are_told_apart():
 
 @pytest.mark.parametrize("level", ["vpl_m", "vpl_1sv_m"])
 def test_a_change_that_gains_availability_or_robustness_is_needed(level):
-    sky = Sky(sum(getattr(Sky(10).first(count), level) for count in (6, 7)) / 2)
+    sky = SevenSatellites(sum(getattr(SevenSatellites(10).first(count), level) for count in (6, 7)) / 2)
     sky.step(6, 6)
     assert sky.step(7, 7)["broadcast"] == Change.NEEDED
 
