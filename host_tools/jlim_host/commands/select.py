@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> int:
         case = parse_case(read_text(Path(args.case), "case"), args.case)
     selection = Selection([], dict.fromkeys(TITLES))
     if case.satellites:
-        assessor = ProtectionLevels(direction_enu(case.az_deg, case.el_deg).T, ErrorModel().variances(case.el_deg))
-        selection = select(assessor, case.passed, args.val, len(case.receivers))
+        levels = ProtectionLevels(direction_enu(case.az_deg, case.el_deg).T, ErrorModel().variances(case.el_deg))
+        selection = select(levels, case.passed, args.val, len(case.receivers))
     if args.json:
         choices = selection.choices.items()
         print_json({"methods": {name: set_record(each, case.receivers, case.satellites) for name, each in choices}})
@@ -50,15 +50,17 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _matrix(case: Case) -> str:
+    """The pass/fail matrix as a table, with a row for each receiver."""
     rows = [(name, *("+" if ok else "x" for ok in row)) for name, row in zip(case.receivers, case.passed, strict=True)]
     return "Channels (+ passed, x failed)\n" + table([("Receiver", *case.satellites), *rows])
 
 
 def _candidates(case: Case, selection: Selection, val_m: float) -> str:
+    """Every set as a table: common sets first, and among them those with most receivers, then most satellites."""
     if not selection.candidates:
         return "No set: no two receivers share four satellites."
 
-    def level(vpl_m: float) -> str:
+    def marked(vpl_m: float) -> str:
         return (f"{vpl_m:.2f}" if math.isfinite(vpl_m) else "inf") + (" " if vpl_m < val_m else "!")
 
     ordered = sorted(
@@ -72,8 +74,8 @@ def _candidates(case: Case, selection: Selection, val_m: float) -> str:
             + ("" if each.pattern is None else " (all channels)"),
             each.satellite_count,
             " ".join(name for name, used in zip(case.satellites, each.satellites, strict=True) if used),
-            level(each.vpl_m),
-            level(each.vpl_1sv_m),
+            marked(each.vpl_m),
+            marked(each.vpl_1sv_m),
             ", ".join(TITLES[method] for method, choice in selection.choices.items() if choice is each),
         )
         for order, each in enumerate(ordered, 1)

@@ -18,11 +18,15 @@ from jlim.settings import Method
 from jlim.sync.frame_number import frame_of
 from jlim_host.data.recordings import Stretch
 
-_STEPS = (EventKind.STEP, EventKind.STEP_UNSENT, EventKind.STOP, EventKind.FAILURE)
+# These events record what the live station sent.
+_SENDING_EVENTS = (EventKind.STEP, EventKind.STEP_UNSENT, EventKind.STOP, EventKind.FAILURE)
 
 
 class Rerun:
-    """A `method` overrides both the site's and the operator's."""
+    """Replays one stretch of a recording, and keeps count of where it differs from the live broadcast.
+
+    A `method` overrides both the site's and the operator's.
+    """
 
     def __init__(self, stretch: Stretch, method: Method | None = None) -> None:
         site = stretch.site()
@@ -30,21 +34,23 @@ class Rerun:
         self.fraction_read = 0.0
         self._stretch, self._method = stretch, method
         self._epochs = self._different = 0
-        self._sent = b""
-        self._same_since: GpsTime | None = None
-        self._alike_since: GpsTime | None = None
+        self._live_blocks = b""  # what went out at the latest epoch
+        # Every byte has matched since the first of these times, and the rows of Type 1 since the second.
+        self._bytes_match_since: GpsTime | None = None
+        self._rows_match_since: GpsTime | None = None
         header = stretch.header
         self.engine = Engine(self.site, self._overridden(header.controls), header.time, by_arrival=header.by_arrival)
         self.engine.veto = header.veto
         self.engine.remember(header.ephemerides)
 
     def outcomes(self) -> Iterator[Outcome]:
+        """Replays every event. `notices` is complete once this has ended."""
         for event, fraction in self._stretch.events():
             self.fraction_read = fraction
             result = self._apply(self.engine, event)
             if result and event.kind == EventKind.STEP_UNSENT:
                 result = self.engine.expire(result)
-            if event.kind in _STEPS and (result or (event.payload and self._epochs)):
+            if event.kind in _SENDING_EVENTS and (result or (event.payload and self._epochs)):
                 self._compare(result, event.payload)
             if result:
                 yield result.outcome
@@ -64,18 +70,20 @@ class Rerun:
             text += ", because the run's earlier part is missing and the filters and monitors start afresh"
         elif header.software != __version__:
             text += f", which was made by jlim {header.software}"
-        if self._same_since:
-            return [f"{text}. From {self._same_since} GPS time on, every byte matches"]
-        if self._alike_since:
-            return [f"{text}. From {self._alike_since} GPS time on, the corrections match, though not every byte"]
+        if self._bytes_match_since:
+            return [f"{text}. From {self._bytes_match_since} GPS time on, every byte matches"]
+        if self._rows_match_since:
+            return [f"{text}. From {self._rows_match_since} GPS time on, the corrections match, though not every byte"]
         return [f"{text}. They still differ at the end"]
 
     def record(self, outcome: Outcome) -> dict[str, Any]:
-        """The record of the outcome last given. Where that differs from the live broadcast, it holds both."""
-        live = {} if self._same_since else {"vdb_live": [block.hex() for block in split_blocks(self._sent)]}
-        return outcome.record() | live
+        """The record of the outcome last given. If its broadcast differs from the live one, it has both."""
+        if self._bytes_match_since:
+            return outcome.record()
+        return outcome.record() | {"vdb_live": [block.hex() for block in split_blocks(self._live_blocks)]}
 
     def _apply(self, engine: Engine, event: Event) -> EngineStep | None:
+        """Does to the engine what the live service did. Returns the step, if the event made one."""
         if event.receiver >= len(engine.feeds):
             raise InputError(f"{self._stretch.name}: it holds data of a receiver that its site does not have.")
         match event.kind:
@@ -89,6 +97,7 @@ class Rerun:
                 engine.veto = event.payload.decode(errors="replace")
             case EventKind.STEP | EventKind.STEP_UNSENT:
                 frame, _ = read_step(event.payload)
+                # A stretch that begins within a run must first be brought to the frame that the live engine was at.
                 if frame is None or not self._stretch.header.first_event or engine.skip_to(frame):
                     return engine.step(event.time_s)
             case EventKind.STOP | EventKind.FAILURE:
@@ -102,17 +111,20 @@ class Rerun:
         frame, sent = read_step(payload)
         if result and frame_of(result.outcome.time) != frame:
             sent = b""
-        self._epochs, self._sent = self._epochs + 1, sent
+        self._epochs, self._live_blocks = self._epochs + 1, sent
         made = b"".join(result.outcome.blocks) if result else None
-        same = made == sent
-        alike = same or (made is not None and _corrections(made) == _corrections(sent))
-        self._different += not same
-        self._same_since = (self._same_since or result.outcome.time) if result and same else None
-        self._alike_since = (self._alike_since or result.outcome.time) if result and alike else None
+        bytes_match = made == sent
+        rows_match = bytes_match or (made is not None and _corrections(made) == _corrections(sent))
+        self._different += not bytes_match
+        self._bytes_match_since = (self._bytes_match_since or result.outcome.time) if result and bytes_match else None
+        self._rows_match_since = (self._rows_match_since or result.outcome.time) if result and rows_match else None
 
 
 def _corrections(blocks: bytes) -> dict[int, object]:
-    """Which satellite leads, and when the other messages take their turns, depends on the whole run before."""
+    """The rows of Type 1, by ranging source.
+
+    The rest is left out, because the rows' order and the other messages' turns depend on the whole run before.
+    """
     messages = [decode_block(block) for block in split_blocks(blocks)]
     return {
         row["ranging_source_id"]: row for each in messages if each["message_type"] == 1 for row in each["measurements"]

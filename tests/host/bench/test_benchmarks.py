@@ -18,7 +18,7 @@ from jlim_host.bench.row import Row, Target
 def brief(monkeypatch):
     monkeypatch.setattr(replay, "PAIR", replace(replay.PAIR, duration_s=20))
     monkeypatch.setattr(replay, "_ROUNDS", 1)
-    monkeypatch.setattr(geometry, "_EPOCHS", 10)
+    monkeypatch.setattr(geometry, "_TIMED_EPOCHS", 10)
     monkeypatch.setattr(decoding, "_SCENARIO", replace(decoding._SCENARIO, duration_s=5))
 
 
