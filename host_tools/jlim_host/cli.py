@@ -1,6 +1,7 @@
 """The `jlim` command: finds the subcommand and turns failures into one clear message."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -22,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may hold letters that the terminal lacks.
     args = _parser(words).parse_args(words)
+    if argv is None:
+        gc.freeze()  # What is loaded by now stays until the program ends, so no collection need search it.
     try:
         status: int = args.run(args)
         sys.stdout.flush()

@@ -44,8 +44,13 @@ class Progress:
             self._draw(1.0)
         print("" if self._terminal or error_type else "] 100%", file=sys.stderr)
 
+    @property
+    def is_due(self) -> bool:
+        """Whether `update` would draw now. Ask first where the fraction takes time to find."""
+        return self._enabled and time.monotonic() >= self._due_s
+
     def update(self, fraction: float) -> None:
-        if self._enabled and time.monotonic() >= self._due_s:
+        if self.is_due:
             self._due_s = time.monotonic() + 0.1
             self._draw(min(max(fraction, 0.0), 1.0))
 

@@ -73,7 +73,7 @@ def test_predicted_crossings_of_the_mask_come_true(ephemerides):
     cache, now, checked = GeometryCache(ANTENNAS, 5.0), np.zeros((2, 32)), 0
     for ephemeris in ephemerides:
         cache.replace(0, ephemeris)
-        until_s, rising = cache.next_crossing(0, ephemeris.toe) or (np.inf, False)
+        until_s, rising = cache.next_crossings([0], ephemeris.toe).get(0, (np.inf, False))
         if until_s < 7000:
             before, after = (cache.sky(ephemeris.toe + (until_s + side), now).el_deg[0] for side in (-10, 10))
             assert (before < 5 < after) if rising else (before > 5 > after)

@@ -77,7 +77,8 @@ class Scheduler:
         return Transmission(blocks + self._periodic(now, rows.type1), rows)
 
     def _lead(self, prn: int, rows: Rows, time: GpsTime) -> Lead:
-        source, crossing = rows.sources[self._columns[prn]], self._geometry.next_crossing(self._columns[prn], time)
+        column = self._columns[prn]
+        source, crossing = rows.sources[column], self._geometry.next_crossings([column], time).get(column)
         lasts_s = crossing.in_s if crossing and not crossing.rising else _LONGEST_AVAILABILITY_S
         return Lead(source.decorrelation_m_per_m, source.ephemeris_crc, lasts_s)
 
@@ -96,9 +97,9 @@ class Scheduler:
     def _forecast(self, time: GpsTime, measurements: Sequence[Measurement]) -> list[bytes]:
         """Type 5: corrections that will cease as a satellite sets, or start once one has risen and been smoothed."""
         corrected = {measurement.prn for measurement in measurements}
-        sources = []
-        for prn, column in self._columns.items() if corrected else ():
-            crossing = self._geometry.next_crossing(column, time)
+        crossings, sources = self._geometry.next_crossings(self._columns.values() if corrected else (), time), []
+        for prn, column in self._columns.items():
+            crossing = crossings.get(column)
             if crossing and crossing.in_s < _LONGEST_FORECAST_S and crossing.rising != (prn in corrected):
                 sense, wait_s = ("will_start", TAU_S) if crossing.rising else ("will_cease", 0.0)
                 sources.append({"ranging_source_id": prn, "sense": sense, "duration_s": crossing.in_s + wait_s})

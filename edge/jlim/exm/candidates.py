@@ -1,7 +1,8 @@
 """The sets of channels that corrections could come from, each with its protection levels."""
 
+from collections.abc import Iterable
 from functools import cache
-from itertools import combinations
+from itertools import combinations, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.signal_plan import ONE_CLOCK, Clocks
 from jlim.ranging.clock_adjustment import clock_inflation, shared_satellites
+
+_NO_PATTERNS, _NO_INFLATION = repeat(None), repeat(1.0)  # of common sets
 
 
 class Candidate(NamedTuple):
@@ -31,6 +34,13 @@ class Candidate(NamedTuple):
             return self.pattern
         return _rows(self.receivers, receiver_count) & self.satellites
 
+    def has_channels_of(self, other: "Candidate") -> bool:
+        """Whether the two are the same set, however each was rated."""
+        if self.pattern is None and other.pattern is None:
+            return self.receivers == other.receivers and self.satellites.tobytes() == other.satellites.tobytes()
+        count = max(len(each.pattern) for each in (self, other) if each.pattern is not None)
+        return self.channels(count).tobytes() == other.channels(count).tobytes()
+
 
 class ProtectionLevels:
     """Gives sets of channels their vertical protection levels under one sky, by the paper's equation 1."""
@@ -48,7 +58,7 @@ class ProtectionLevels:
         """
         groups, members, sizes, multipliers = _groups(len(passed), 2, most_receivers)
         common = members.dot(passed) == sizes
-        return _usable(self._rate(groups, common, self._receiver_m2 / sizes, multipliers))
+        return self._rate(groups, common, self._receiver_m2 / sizes, multipliers)
 
     def all_channel_sets(self, passed: Mask, most_receivers: int) -> list[Candidate]:
         """For each group, every passed channel of the satellites that two of it see, unless that is a common set.
@@ -80,7 +90,7 @@ class ProtectionLevels:
         else:
             size = len(earlier.receivers)
             random_m2 = self._receiver_m2[None] / size
-            rated = _usable(self._rate([earlier.receivers], earlier.satellites[None], random_m2, [k_ffmd(size)]))
+            rated = self._rate([earlier.receivers], earlier.satellites[None], random_m2, [k_ffmd(size)])
         return rated[0] if rated else None
 
     def _rate_patterns(self, patterns: Mask) -> list[Candidate]:
@@ -91,24 +101,26 @@ class ProtectionLevels:
         groups = [tuple(np.flatnonzero(row).tolist()) for row in patterns.sum(axis=2)]
         random_m2 = inflations[:, None] * self._receiver_m2 / np.maximum(counts, 1)
         multipliers = [k_ffmd(most) for most in counts.max(axis=1).tolist()]
-        rated = self._rate(groups, counts > 0, random_m2, multipliers)
-        parts = zip(rated, patterns, inflations.tolist(), strict=True)
-        return _usable([each._replace(pattern=pattern, inflation=inflation) for each, pattern, inflation in parts])
+        return self._rate(groups, counts > 0, random_m2, multipliers, patterns, inflations.tolist())
 
     def _rate(
-        self, groups: list[tuple[int, ...]], satellites: Mask, random_m2: Floats, multipliers: list[float]
+        self,
+        groups: list[tuple[int, ...]],
+        satellites: Mask,
+        random_m2: Floats,
+        multipliers: list[float],
+        patterns: Iterable[Mask | None] = _NO_PATTERNS,
+        inflations: Iterable[float] = _NO_INFLATION,
     ) -> list[Candidate]:
-        """Returns a candidate for each row, even where it has too few satellites to be of use."""
+        """Returns a candidate for each row that has enough satellites."""
         counts = np.add.reduce(satellites, 1).tolist()
         sigmas_m = self._geometry.vertical_sigmas(satellites / (random_m2 + self._other_m2), counts)
+        rows = zip(groups, satellites, counts, multipliers, sigmas_m, patterns, inflations, strict=False)
         return [
-            Candidate(groups[i], satellites[i], counts[i], multipliers[i] * sigma_m, multipliers[i] * one_out_m)
-            for i, (sigma_m, one_out_m) in enumerate(sigmas_m)
+            Candidate(group, own, count, k * sigma_m, k * one_out_m, pattern, inflation)
+            for group, own, count, k, (sigma_m, one_out_m), pattern, inflation in rows
+            if count >= MIN_SATELLITES
         ]
-
-
-def _usable(candidates: list[Candidate]) -> list[Candidate]:
-    return [candidate for candidate in candidates if candidate.satellite_count >= MIN_SATELLITES]
 
 
 @cache

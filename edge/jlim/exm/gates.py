@@ -44,15 +44,15 @@ def gates_of(site: Site, evidence: Evidence, controls: Controls, withheld: Seque
     converged = (smoothed.age_s >= _CONVERGED_S) & ~report.unwatched & np.isfinite(np.add.reduce(smoothed.raw.stacked))
     cn0 = report.statistics[SIGNAL_POWER, FIRST_BAND], report.thresholds[SIGNAL_POWER, FIRST_BAND]
     resting = evidence.resting
-    table = [
+    table = [  # a gate that can fail nothing at this epoch is None
         Gate(Reason.OPERATOR, controls.excluded_channels(site)) if controls.receivers or controls.satellites else None,
-        Gate(Reason.NO_DATA, ~channels.present),
+        Gate(Reason.NO_DATA, ~channels.present) if not channels.all_present else None,
         Gate(Reason.SMOOTHED_CODE, np.array(withheld)[:, None]) if any(withheld) else None,
         Gate(Reason.BELOW_MASK, ~(el_deg >= site.exm.mask_deg), el_deg, site.exm.mask_deg),
         Gate(Reason.NOT_TRACKED, np.isnan(channels.pseudorange_m[FIRST_BAND])),
         Gate(Reason.NO_CARRIER, ~channels.tracked[FIRST_BAND]),
         Gate(Reason.LOW_CN0, report.weak[FIRST_BAND], *cn0),
-        Gate(Reason.LOST_LOCK, channels.slipped[FIRST_BAND]),
+        Gate(Reason.LOST_LOCK, channels.slipped[FIRST_BAND]) if np.count_nonzero(channels.slipped) else None,
         Gate(Reason.NO_L2, ~report.good_second_band) if site.smoothing.mode != "l1" else None,
         Gate(Reason.FILLING, ~converged, smoothed.age_s, TAU_S),
         Gate(Reason.OLD_EPHEMERIS, np.isin(np.arange(len(el_deg)), resting)) if resting else None,

@@ -42,10 +42,9 @@ def steadiest(
     incumbent: Candidate | None, best: Candidate | None, levels: ProtectionLevels, passed: Mask, val_m: float
 ) -> Candidate | None:
     """The incumbent under this sky, if all its channels still pass and it is nearly as good as `best`. Else `best`."""
-    if best is None or incumbent is None:
+    if best is None or incumbent is None or incumbent.has_channels_of(best):
         return best
-    channels = incumbent.channels(len(passed))
-    if channels.tobytes() == best.channels(len(passed)).tobytes() or np.count_nonzero(channels > passed):
+    if np.count_nonzero(incumbent.channels(len(passed)) > passed):
         return best
     kept = levels.again(incumbent)
     if kept is None or not kept.vpl_m <= best.vpl_m * _WORTH_A_CHANGE:

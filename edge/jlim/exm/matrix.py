@@ -59,7 +59,10 @@ class Matrix(NamedTuple):
             np.copyto(reasons, int(gate.reason), where=gate.failed)
         for scope, finding in self.exclusions.alarms.items():
             reasons[scope.where] = finding.reason
-        reasons[:, list(navigation)] = [finding.reason for finding in navigation.values()]
+        by_satellite = bytearray(self.gates.ready.shape[-1])  # which is quicker to fill than an array
+        for satellite, finding in navigation.items():
+            by_satellite[satellite] = finding.reason
+        np.copyto(reasons, np.frombuffer(by_satellite, np.uint8), where=_columns(tuple(navigation), reasons.shape))
         return reasons
 
     def finding(self, receiver: int, satellite: int) -> Finding:

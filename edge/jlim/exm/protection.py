@@ -22,8 +22,8 @@ class Geometry:
     def __init__(self, direction_enu: Floats, clocks: Clocks = ONE_CLOCK) -> None:
         """`direction_enu` is [east north up, satellite]. NaN is allowed for satellites that get no weight."""
         self._clocks = clocks
-        self._rows = design_rows(direction_enu, clocks)
-        self._outer = (self._rows[:, None] * self._rows).reshape(len(self._rows) ** 2, -1)
+        self._rows = rows = design_rows(direction_enu, clocks)
+        self._outer = (rows[:, None] * rows).reshape(-1, rows.shape[1])
 
     def vertical_sigmas(self, weights: Floats, counts: list[int]) -> list[tuple[float, float]]:
         """For each row of 1/σ² (zero if unused): the vertical sigma, and its worst with one satellite out.
@@ -32,13 +32,12 @@ class Geometry:
         """
         unknowns = len(self._rows)
         ridge, ones = _constants(unknowns)
-        spares = [count - unknowns for count in counts]
         if len(self._clocks) > 1:
-            weights, ridge, spares = self._without_idle_clocks(weights, ridge)
+            weights, ridge, counts = self._without_idle_clocks(weights, ridge)
         inverse = np.linalg.inv((weights.dot(self._outer.T) + ridge).reshape(-1, unknowns, unknowns))
         # This takes the ridge out again, which the downdate would magnify where a satellite has little redundancy.
-        covariance = inverse + _RIDGE * inverse @ inverse
-        flat, vertical = covariance.reshape(-1, unknowns**2), covariance[:, _UP]
+        inverse += _RIDGE * inverse @ inverse
+        flat, vertical = inverse.reshape(-1, len(ones)), inverse[:, _UP]
 
         # The rank-one downdate. A satellite with no redundancy is one that the solution cannot do without.
         redundancy = 1.0 - weights * flat.dot(self._outer)
@@ -46,16 +45,16 @@ class Geometry:
 
         # With so few sets, the rest is quicker in plain Python.
         sigmas_m = []
-        for spare, size_m2, vertical_m2, least_redundancy, most_growth_m2 in zip(
-            spares,
+        for count, size_m2, vertical_m2, least_redundancy, most_growth_m2 in zip(
+            counts,
             np.abs(flat).dot(ones).tolist(),
             vertical[:, _UP].tolist(),
             np.minimum.reduce(redundancy, 1).tolist(),
             np.maximum.reduce(growth_m2, 1).tolist(),
             strict=True,
         ):
-            if spare >= 0 and size_m2 < _SINGULAR_M2 and vertical_m2 > 0.0:
-                can_lose_one = spare > 0 and least_redundancy > _MIN_REDUNDANCY
+            if count >= unknowns and size_m2 < _SINGULAR_M2 and vertical_m2 > 0.0:
+                can_lose_one = count > unknowns and least_redundancy > _MIN_REDUNDANCY
                 sigmas_m.append((sqrt(vertical_m2), sqrt(vertical_m2 + most_growth_m2) if can_lose_one else inf))
             else:
                 sigmas_m.append((inf, inf))
@@ -64,7 +63,8 @@ class Geometry:
     def _without_idle_clocks(self, weights: Floats, ridge: Floats) -> tuple[Floats, Floats, list[int]]:
         """A clock with one satellite takes up all that it measures, so both go. So does a clock with none.
 
-        Returns the weights that are left, a ridge that pins the idle clocks, and each set's spare satellites.
+        Returns the weights that are left, a ridge that pins the idle clocks, and each set's count of satellites, in
+        which a pin counts as one, since it fixes an unknown.
         """
         members = self._rows[AXES:]
         in_use = (weights > 0) @ members.T >= 2
@@ -72,8 +72,8 @@ class Geometry:
         pins = np.zeros((len(weights), len(self._rows), len(self._rows)))
         clocks = np.arange(AXES, len(self._rows))
         pins[:, clocks, clocks] = ~in_use
-        spares = np.count_nonzero(weights, axis=1) - AXES - in_use.sum(axis=1)
-        return weights, ridge + pins.reshape(len(weights), -1), spares.tolist()
+        counts = np.count_nonzero(weights, axis=1) + np.count_nonzero(~in_use, axis=1)
+        return weights, ridge + pins.reshape(len(weights), -1), counts.tolist()
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -80,17 +81,16 @@ class GeometryCache:
         direction_enu, up = value[-AXES:], value[-1]
         return Sky(direction_enu, np.degrees(np.arcsin(np.minimum(up, 1.0))), range_m)
 
-    def next_crossing(self, satellite: int, time: GpsTime) -> MaskCrossing | None:
-        """None if the satellite will not cross the mask soon."""
-        orbit = self._orbits.get(satellite)
-        if orbit is None:
-            return None
-        segment, into_s = _locate(time)
-        now_s = (segment - orbit.first_segment) * _SEGMENT_S + into_s
-        passed = bisect(orbit.crossings_s, now_s)
-        if passed == len(orbit.crossings_s):
-            return None
-        return MaskCrossing(orbit.crossings_s[passed] - now_s, orbit.starts_above == bool(passed % 2))
+    def next_crossings(self, satellites: Iterable[int], time: GpsTime) -> dict[int, MaskCrossing]:
+        """For those of these satellites that will soon cross the mask."""
+        (segment, into_s), crossings = _locate(time), {}
+        for satellite in satellites:
+            if orbit := self._orbits.get(satellite):
+                now_s = (segment - orbit.first_segment) * _SEGMENT_S + into_s
+                if (passed := bisect(orbit.crossings_s, now_s)) < len(orbit.crossings_s):
+                    rising = orbit.starts_above == bool(passed % 2)
+                    crossings[satellite] = MaskCrossing(orbit.crossings_s[passed] - now_s, rising)
+        return crossings
 
     def _load(self, segment: int) -> None:
         self._segment = segment

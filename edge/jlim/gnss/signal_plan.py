@@ -94,8 +94,12 @@ def design_rows(direction_enu: Floats, clocks: Clocks) -> Floats:
 
     A satellite with no direction gets one that is finite, so that it does no harm where it has no weight.
     """
-    rows = np.zeros((AXES + len(clocks), direction_enu.shape[1]))
+    rows = np.empty((AXES + len(clocks), direction_enu.shape[1]))
     np.fmax(direction_enu, -1.0, out=rows[:AXES])
+    if len(clocks) == 1:
+        rows[AXES] = 1.0
+        return rows
+    rows[AXES:] = 0.0
     for row, columns in enumerate(clocks, AXES):
         rows[row, columns] = 1.0
     return rows

@@ -97,7 +97,8 @@ class ChannelMonitors:
         values[DIVERGENCE] = state.divergence.update(channels, innovations.outlier)
 
         # A receiver that has ever given C/N0 fails where it gives none.
-        state.has_cn0 = state.has_cn0 | np.logical_or.reduce(channels.cn0_dbhz > 0, axis=2, keepdims=True)
+        if np.count_nonzero(state.has_cn0) < state.has_cn0.size:
+            state.has_cn0 = state.has_cn0 | np.logical_or.reduce(channels.cn0_dbhz > 0, axis=2, keepdims=True)
         weak = state.has_cn0 & (np.fmax(values[SIGNAL_POWER], -1.0) < limits[SIGNAL_POWER])
         tripped = np.logical_or.reduce(np.abs(values[ALARMING]) > limits[ALARMING])
         unwatched = np.isnan(values[STEP]) & (limits[STEP] < np.inf)

@@ -78,7 +78,8 @@ def _adjust_one_clock(values: Floats, used: Mask, weights: Floats | None) -> Clo
     else:
         clock_weights = np.where(shared_satellites(used), weights, 0.0)
         clocks = (values @ (clock_weights / clock_weights.sum()))[..., None]
-    values = (values - clocks) * share
+    values -= clocks
+    values *= share
     mean = np.add.reduce(values, axis=-2) / np.maximum(counts, 1)
     b_values = (values - mean[..., None, :]) * (share / np.maximum(counts - 1, 1))
     if weights is not None:

@@ -57,7 +57,9 @@ class Smoother:
             continuing, age_s = continuing & channels.continuing[SECOND_BAND], channels.age_s.min(axis=0)
         if self._mode == "ionosphere_free":
             skipped = skipped | outlier[SECOND_BAND]
-        gain = smoothing_gain(age_s, channels.interval_s, _TAUS_S) * ~skipped
+        gain = smoothing_gain(age_s, channels.interval_s, _TAUS_S)
+        if np.count_nonzero(skipped):
+            gain *= ~skipped
         earlier_m = state.code_less_carrier_m
         filtered_m = np.where(continuing, earlier_m + gain * (difference_m - earlier_m), difference_m)
         state.code_less_carrier_m = channels.keep(filtered_m, earlier_m)

@@ -28,19 +28,19 @@ class Terms(NamedTuple):
 
     @property
     def prc_m(self) -> Floats:
-        return self._term(_PRC)
+        return self.stacked[_PRC, ...]
 
     @property
     def short_prc_m(self) -> Floats:
-        return self._term(_SHORT_PRC)
+        return self.stacked[_SHORT_PRC, ...]
 
     @property
     def rrc_mps(self) -> Floats:
-        return self._term(_RRC)
+        return self.stacked[_RRC, ...]
 
     @property
     def short_rrc_mps(self) -> Floats:
-        return self._term(_SHORT_RRC)
+        return self.stacked[_SHORT_RRC, ...]
 
     @property
     def prcs_m(self) -> Floats:
@@ -51,7 +51,3 @@ class Terms(NamedTuple):
     def rrcs_mps(self) -> Floats:
         """[filter, ...], with the 100 s filter first."""
         return self.stacked[_RRC:]
-
-    def _term(self, place: int) -> Floats:
-        term: Floats = self.stacked[place]
-        return term

@@ -121,7 +121,7 @@ class Tracks:
 
         difference_m = pseudorange_m - carrier_m
         tracked = np.isfinite(difference_m) & (values[HALF_CYCLE] != 1)
-        difference_m[~tracked] = np.nan
+        np.copyto(difference_m, np.nan, where=~tracked)
         continuing = state.running & tracked & np.isfinite(interval_s)
         slipped = continuing & (values[LOST_LOCK] == 1 if self._watch_lock else False)
         continuing ^= slipped

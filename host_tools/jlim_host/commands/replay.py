@@ -114,7 +114,8 @@ def _play(source: _Source, args: argparse.Namespace, publisher: "Publisher | Non
             else:
                 summary.add(outcome)
             notices.update(dict.fromkeys(outcome.notices))
-            progress.update(source.fraction_read)
+            if progress.is_due:
+                progress.update(source.fraction_read)
     for notice in dict.fromkeys([*source.notices, *notices]):
         logging.warning("note: %s", notice)
     if outcome and not args.json:

@@ -98,7 +98,8 @@ def epochs_with_progress(site: Site, label: str) -> Iterator[Iterator[Epoch]]:
 
     def epochs(progress: Progress) -> Iterator[Epoch]:
         for epoch in captures.epochs():
-            progress.update(captures.fraction_read)
+            if progress.is_due:
+                progress.update(captures.fraction_read)
             yield epoch
 
     try:

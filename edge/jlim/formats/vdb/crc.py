@@ -36,7 +36,7 @@ class _Crc:
 
     def __call__(self, data: bytes) -> int:
         places = self._rows[: len(data)] + np.frombuffer(data[::-1], np.uint8)
-        return int(np.bitwise_xor.reduce(self._shares[places]))
+        return int(np.bitwise_xor.reduce(self._shares.take(places)))
 
 
 _block_crc = _Crc(0xD5828281, 255)  # 0x814141AB, reflected, for as much as a length byte can state
