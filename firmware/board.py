@@ -4,8 +4,8 @@ import sys
 
 import machine
 
-BAUD = 115_200
-WATCHDOG_MS = 5000  # an RP2040 allows 8388 at most
+BAUD = 115_200  # the same as baud under [cross_check] in the site file
+WATCHDOG_MS = 5000  # well over the slowest epoch, and within the 8388 that an RP2040 allows (from memory)
 
 # By sys.platform: the UART, then its TX and RX pins where the port lets them be chosen.
 _UARTS = {
@@ -17,7 +17,7 @@ _UARTS = {
 
 
 def open_uart():
-    """Reads wait a little, so that the loop needs no sleep. The buffer holds two whole questions."""
+    """Reads wait a little, so that the loop needs no sleep. The buffer holds two whole requests."""
     if sys.platform not in _UARTS:
         raise OSError("add a line for " + sys.platform + " to board.py")
     number, tx, rx = _UARTS[sys.platform]

@@ -1,4 +1,4 @@
-"""Runs on the computer, not the board: puts what a board's flash must hold into the folder given.
+"""Puts what a board's flash must hold into the folder given. This runs on the computer, not on the board.
 
 The .mpy files hold only bytecode, so one build serves every processor.
 """

@@ -2,8 +2,9 @@
 
 from ulab import numpy as np
 
-RECEIVERS = 4
-SATELLITES = 16
+RECEIVERS = 4  # a Type 1 has room for the B-values of four
+SATELLITES = 16  # so that a set of them is a 16-bit field. A satellite's place among them is its slot
+UNKNOWNS = 4  # of a fix: a position and one clock
 INFINITY = float("inf")
 
 _COLUMN_OF_ONES = np.ones((SATELLITES, 1))
@@ -15,7 +16,7 @@ def grid(rows=RECEIVERS):
 
 
 def over_satellites(values):
-    """Each row's sum, as a column that broadcasts back."""
+    """Returns each row's sum, as a column that broadcasts back."""
     return np.dot(values, _COLUMN_OF_ONES)
 
 
@@ -24,7 +25,7 @@ def over_receivers(values):
 
 
 def multiply(product, first, second):
-    """Into a buffer that exists already: `first * second` would allocate one."""
+    """Writes into a buffer that exists already, because `first * second` would allocate one."""
     product[:, :] = first
     product *= second
     return product
@@ -52,7 +53,7 @@ class Mask:
         self._array = grid(rows)
 
     def of(self, rows):
-        """Valid until the next call. Do not write to it."""
+        """The result is valid until the next call. Do not write to it."""
         for row, bits in enumerate(rows):
             if bits != self._rows[row]:
                 self._rows[row] = bits

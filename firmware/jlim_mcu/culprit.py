@@ -9,17 +9,19 @@ from ulab import numpy as np
 
 from jlim_mcu.arrays import RECEIVERS, SATELLITES, Mask, grid, multiply, over_receivers
 
-_NOTHING = 1e-4
+_NOTHING = 1e-4  # a smaller share is taken for rounding, which single precision keeps far below this
 
 
 class Culprit:
+    """Removes one wrong channel at a time, after the B-value check has failed."""
+
     def __init__(self):
         self._mask = Mask()
         self._clocks = [grid() for _ in range(RECEIVERS)]
         self._residuals, self._redundancies, self._scratch = grid(), grid(), grid()
 
     def remove(self, passed, corrections_m, noise):
-        """Clears its bit in `passed`; and its partner's if there is but one, since either could be wrong."""
+        """Clears the culprit's bit in `passed`. If it has only one partner, both go, since either could be wrong."""
         seen = paired = 0
         for bits in passed:
             paired |= seen & bits

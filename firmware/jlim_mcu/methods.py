@@ -2,18 +2,20 @@
 
 from ulab import numpy as np
 
-from jlim_mcu.arrays import INFINITY, RECEIVERS, SATELLITES, Mask, grid, ones_in
+from jlim_mcu.arrays import INFINITY, RECEIVERS, SATELLITES, UNKNOWNS, Mask, grid, ones_in
 from jlim_mcu.geometry import Geometry
 
 # A bit for each receiver. Ties go to the first: more receivers, then the earlier ones.
 _GROUPS = (0b1111, 0b0111, 0b1011, 0b1101, 0b1110, 0b0011, 0b0101, 0b1001, 0b0110, 0b1010, 0b1100)
+# The fault-free multiplier for M receivers, Q⁻¹(2.5e-8 / (2(M + 1))). It rounds to the standard's table, from memory.
 _K_FFMD = {2: 5.761574, 3: 5.809927, 4: 5.847172}
-_UNKNOWNS = 4
 _RESOLVED = 0.02  # a smaller redundancy is a difference of near-equal numbers
 _TIE = 1.0001  # two sets can lose their worst satellite and be left the same, by different arithmetic
 
 
 class Candidate:
+    """One group of receivers, with the satellites that all of it passed and their protection levels."""
+
     def __init__(self, row):
         self.row = row
         self.receivers = _GROUPS[row]
@@ -24,6 +26,8 @@ class Candidate:
 
 
 class Methods:
+    """Rates every group of receivers at once, and chooses by each method."""
+
     def __init__(self):
         rows = len(_GROUPS)
         self._candidates = [Candidate(row) for row in range(rows)]
@@ -32,17 +36,17 @@ class Methods:
         self._variances_m2 = grid(rows)
         self._redundancies = grid(rows)
         self._geometry = Geometry(rows)
-        self._one_out = Geometry(_UNKNOWNS)  # no more satellites than unknowns can be all but indispensable
+        self._one_out = Geometry(UNKNOWNS)  # no more satellites than unknowns can be all but indispensable
 
     def choose(self, passed, directions, noise):
-        """The choices of Max_Rx, Max_SV, Max_AV and Max_RB, or None for each. Valid until the next call."""
+        """Returns the choices of Max_Rx, Max_SV, Max_AV and Max_RB, or None for each. The next call overwrites them."""
         for each in self._candidates:
             each.satellites = (1 << SATELLITES) - 1
             for receiver in range(RECEIVERS):
                 if each.receivers >> receiver & 1:
                     each.satellites &= passed[receiver]
             each.count = ones_in(each.satellites)
-        valid = [each for each in self._candidates if each.count >= _UNKNOWNS]
+        valid = [each for each in self._candidates if each.count >= UNKNOWNS]
         if not valid:
             return None, None, None, None
         self._rate(valid, directions, noise)
@@ -70,7 +74,7 @@ class Methods:
         growths = geometry.growths(np.maximum(self._redundancies, _RESOLVED))
         for each in valid:
             each.vpl_m = _K_FFMD[each.size] * sigmas_m[each.row]
-            each.settled = each.count == _UNKNOWNS or each.vpl_m == INFINITY
+            each.settled = each.count == UNKNOWNS or each.vpl_m == INFINITY
             each.vpl_1sv_m = INFINITY if each.settled else each.vpl_m * (1 + growths[each.row]) ** 0.5
 
     def _most_robust(self, valid, directions):
@@ -92,7 +96,7 @@ class Methods:
         weights = self._one_out.root_weights
         weights[:, :] = 0.0
         weights += self._geometry.root_weights[candidate.row]
-        for row, slot in enumerate(needed[:_UNKNOWNS]):
+        for row, slot in enumerate(needed[:UNKNOWNS]):
             weights[row, slot] = 0.0
         worst_m = _K_FFMD[candidate.size] * max(self._one_out.sigmas_m(directions))
         candidate.vpl_1sv_m = max(candidate.vpl_1sv_m, worst_m)

@@ -3,6 +3,7 @@
 import struct
 
 from jlim_mcu.arrays import RECEIVERS
+from jlim_mcu.broadcast import BroadcastCheck
 from jlim_mcu.corrections import Corrections
 from jlim_mcu.culprit import Culprit
 from jlim_mcu.methods import Methods
@@ -11,53 +12,63 @@ from jlim_mcu.type1 import Type1
 
 _SET = "<BHff"
 _SET_BYTES = 11
-_KEPT_AT = 5 * _SET_BYTES
-_BLOCK_AT = _KEPT_AT + 2 * RECEIVERS
+_CHECKED = 4  # the place of the checked set, after those of the four methods
+_KEPT_AT = (_CHECKED + 1) * _SET_BYTES
+_BROADCAST_AT = _KEPT_AT + 2 * RECEIVERS
 
 
 class Monitor:
+    """Writes the body of each answer. docs/firmware.md has the layout."""
+
     def __init__(self):
         self._noise = Noise()
         self._methods = Methods()
         self._corrections = Corrections()
         self._culprit = Culprit()
+        self._broadcast = BroadcastCheck()
         self._type1 = Type1()
 
-    def answer(self, question, body):
-        """Writes the four methods' sets, the checked one, the channels kept and the Type 1. Returns the length."""
-        self._noise.update(question)
-        choices = self._choose(question)
+    def answer(self, request, body):
+        """Returns the length."""
+        self._noise.update(request)
+        block_at = _BROADCAST_AT
+        if request.names_broadcast:
+            block_at += self._broadcast.write(body[_BROADCAST_AT:], request, self._noise)
+        choices = self._choose(request)
         for place, choice in enumerate(choices):
             _write_set(body, place, choice)
-        chosen = choices[question.method]
-        while chosen and self._removed_one(question, chosen):
-            chosen = self._choose(question)[question.method]
-        _write_set(body, 4, chosen)
-        struct.pack_into("<4H", body, _KEPT_AT, *question.passed)
+        chosen = choices[request.method]
+        while chosen and self._removed_one(request, chosen):
+            chosen = self._choose(request)[request.method]
+        _write_set(body, _CHECKED, chosen)
+        struct.pack_into("<4H", body, _KEPT_AT, *request.passed)
         if not chosen:
-            return _BLOCK_AT + self._type1.write_empty(body[_BLOCK_AT:], question, question.z_count)
-        return _BLOCK_AT + self._type1.write(body[_BLOCK_AT:], question, chosen, self._corrections, self._noise)
+            return block_at + self._type1.write_empty(body[block_at:], request, request.z_count)
+        return block_at + self._type1.write(body[block_at:], request, chosen, self._corrections, self._noise)
 
-    def withdraw(self, question, z_count, body):
-        """An answer with no set and no corrections."""
-        for at in range(_BLOCK_AT):
+    def withdraw(self, request, z_count, body):
+        """Writes an answer with no set and no corrections. Returns the length."""
+        for at in range(_BROADCAST_AT):
             body[at] = 0
-        return _BLOCK_AT + self._type1.write_empty(body[_BLOCK_AT:], question, z_count)
+        block_at = _BROADCAST_AT
+        if request.names_broadcast:
+            block_at += self._broadcast.write_empty(body[_BROADCAST_AT:])
+        return block_at + self._type1.write_empty(body[block_at:], request, z_count)
 
-    def _choose(self, question):
-        return self._methods.choose(question.passed, question.directions, self._noise)
+    def _choose(self, request):
+        return self._methods.choose(request.passed, request.directions, self._noise)
 
-    def _removed_one(self, question, chosen):
+    def _removed_one(self, request, chosen):
         corrections = self._corrections
-        corrections.compute(question, chosen)
-        if corrections.dispersed(question, chosen, self._noise):
-            self._culprit.remove(question.passed, question.corrections_m, self._noise)
+        corrections.compute(request, chosen)
+        if corrections.dispersed(request, chosen, self._noise):
+            self._culprit.remove(request.passed, request.corrections_m, self._noise)
             return True
-        slot = corrections.oversized(question, chosen)
+        slot = corrections.oversized(request, chosen)
         if slot is None:
             return False
         for receiver in range(RECEIVERS):
-            question.passed[receiver] &= ~(1 << slot)
+            request.passed[receiver] &= ~(1 << slot)
         return True
 
 

@@ -1,4 +1,4 @@
-"""Writes Type 1 message blocks."""
+"""Writes Type 1 message blocks, as in ICAO Annex 10, Appendix B 3.6."""
 
 import struct
 from array import array
@@ -6,6 +6,8 @@ from math import ceil, floor
 
 from jlim_mcu.arrays import RECEIVERS, places_in
 
+_EPHEMERIS_AT = 9
+_AVAILABILITY_AT = 12
 _ROWS_AT = 13
 _ROW_BYTES = 11
 _MOST_SIGMA = 254  # in steps of 2 cm
@@ -14,9 +16,12 @@ _NOT_PROVIDED = 255
 
 
 class Type1:
+    """Encodes the board's own corrections, and remembers whose turn it is to lead the block."""
+
     def __init__(self):
         self._lead_prn = 0
-        # The CRC is kept in halves, because a 32-bit board would allocate for every integer over 30 bits.
+        # The CRC's reflected polynomial is 0xD5828281.
+        # It is kept in halves, because a 32-bit board would allocate for every integer over 30 bits.
         self._highs, self._lows = array("H", range(256)), array("H", range(256))
         for byte in range(256):
             high, low = 0, byte
@@ -25,39 +30,39 @@ class Type1:
                 high, low = (high >> 1) ^ odd * 0xD582, (low >> 1 | (high & 1) << 15) ^ odd * 0x8281
             self._highs[byte], self._lows[byte] = high, low
 
-    def write(self, block, question, chosen, corrections, noise):
+    def write(self, block, request, chosen, corrections, noise):
         """Returns the length. A satellite whose sigma is too large for the message is left out."""
         variances_m2 = (noise.receiver_m2 / chosen.size + noise.shared_m2).tolist()
         sigmas = {slot: ceil(variances_m2[slot] ** 0.5 * 50) for slot in places_in(chosen.satellites)}
         slots = [slot for slot in sigmas if sigmas[slot] <= _MOST_SIGMA]
         if not slots:
-            return self.write_empty(block, question, question.z_count)
+            return self.write_empty(block, request, request.z_count)
         # Only the first satellite has its ephemeris described, so they take turns.
-        slots.sort(key=lambda slot: (question.prns[slot] <= self._lead_prn, slot))
+        slots.sort(key=lambda slot: (request.prns[slot] <= self._lead_prn, slot))
         lead = slots[0]
-        self._lead_prn = question.prns[lead]
+        self._lead_prn = request.prns[lead]
         prc_m, rrc_mps, b_m = corrections.prc_m.tolist(), corrections.rrc_mps.tolist(), corrections.b_m.tolist()
         for place, slot in enumerate(slots):
-            row = question.prns[slot], question.iodes[slot], _nearest(prc_m[slot] * 100), _nearest(rrc_mps[slot] * 1000)
+            row = request.prns[slot], request.iodes[slot], _nearest(prc_m[slot] * 100), _nearest(rrc_mps[slot] * 1000)
             b = [_nearest(b_m[at][slot] * 20) if chosen.receivers >> at & 1 else _NOT_USED for at in range(RECEIVERS)]
             struct.pack_into("<BBhhB4b", block, _ROWS_AT + place * _ROW_BYTES, *(row + (sigmas[slot],) + tuple(b)))
-        struct.pack_into(">BH", block, 9, question.decorrelations[lead], question.ephemeris_crcs[lead])
-        return self._seal(block, question, question.z_count, len(slots))
+        struct.pack_into(">BH", block, _EPHEMERIS_AT, request.decorrelations[lead], request.ephemeris_crcs[lead])
+        return self._seal(block, request, request.z_count, len(slots))
 
-    def write_empty(self, block, question, z_count):
-        """The message that tells an aircraft to drop its corrections at once."""
-        struct.pack_into(">BH", block, 9, 0, 0)
-        return self._seal(block, question, z_count, 0)
+    def write_empty(self, block, request, z_count):
+        """Writes the message that tells an aircraft to drop its corrections at once."""
+        struct.pack_into(">BH", block, _EPHEMERIS_AT, 0, 0)
+        return self._seal(block, request, z_count, 0)
 
-    def _seal(self, block, question, z_count, count):
+    def _seal(self, block, request, z_count, count):
         end, name = _ROWS_AT + count * _ROW_BYTES, 0
-        for letter in question.gbas_id:
+        for letter in request.gbas_id:
             name = name << 6 | letter & 0x3F
-        identifier, kind = 0xFF if question.test else 0xAA, question.kind
+        identifier, kind = 0xFF if request.test else 0xAA, request.kind
         struct.pack_into(
             "<BHBBBHB", block, 0, identifier, name & 0xFFFF, name >> 16, 1, end + 4, z_count, count | kind << 5
         )
-        block[12] = _NOT_PROVIDED  # how long the source will last: orbits stay on the host
+        block[_AVAILABILITY_AT] = _NOT_PROVIDED  # it would take orbits, which stay on the host
         high = low = 0
         highs, lows = self._highs, self._lows
         for at in range(end):

@@ -7,7 +7,7 @@ from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, SerialBoard
 from jlim_host.bench.live.device import FakeDevice
 from jlim_host.sim import write_site
 from support.live_data import simulation
-from support.single_board import SingleBoard, wired
+from support.single_board import FIRST_RELEASE, SingleBoard, wired
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,7 @@ def test_emulate(jlim, site, port):
     status, out, _ = jlim("mcu", "--emulate", *port, site, "--json")
     record = json.loads(out)
     assert status == 0 and record["agrees"] and record["epochs"] >= 110 and record["with_corrections"] >= 9
+    assert (record["broadcasts_checked"], record["broadcasts_unchecked"]) == (record["with_corrections"], 0)
 
 
 @pytest.mark.firmware
@@ -41,6 +42,14 @@ def test_a_board_on_a_port(jlim, site, device):
     with wired(device, SingleBoard()):
         status, out, _ = jlim("mcu", device.path, site)
     assert status == 0 and "PASS" in out
+
+
+def test_a_board_with_the_first_release_passes_with_a_note(jlim, site, device):
+    with wired(device, SingleBoard(FIRST_RELEASE)):
+        status, out, err = jlim("mcu", device.path, site, "--json")
+    record = json.loads(out)
+    assert status == 0 and "not checked until the board is flashed again" in err
+    assert (record["broadcasts_checked"], record["broadcasts_unchecked"]) == (0, record["with_corrections"])
 
 
 def test_a_board_that_disagrees(jlim, site, device):

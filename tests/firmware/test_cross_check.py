@@ -4,13 +4,14 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from jlim.service.cross_check.dialogue import OLD_FIRMWARE
 from jlim.service.daemon import main as jlimd
 from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, EmulatedBoard
 from jlim_host.bench.live.device import FakeDevice
 from support.live_box import Box
 from support.live_data import simulation, site_text, type1
 from support.mcu_cases import seeded
-from support.single_board import SingleBoard, wired
+from support.single_board import FIRST_RELEASE, SingleBoard, wired
 
 WRONG = "prc_m[slot] * 100", "prc_m[slot] * 100 + 3"
 
@@ -107,6 +108,21 @@ def test_without_stop_a_wrong_or_unplugged_board_only_alarms(start):
         box.catch_up()
         check(box, 10)
         assert state(box)["state"] == "ok"
+    assert not [record for record in box.epochs if "cross-check" in (record["why_not"] or "")]
+
+
+@pytest.mark.firmware
+def test_a_board_with_the_first_release_keeps_the_station_on_the_air_until_it_is_flashed(start):
+    box, wire = start(SingleBoard(FIRST_RELEASE), "true")
+    box.on_air()
+    check(box, 5)
+    assert OLD_FIRMWARE in box.status()["notices"] and box.feed()["broadcasting"]
+    assert state(box)["broadcasts_checked"] == 0 and state(box)["broadcasts_unchecked"] >= 5
+
+    wire.board = SingleBoard()
+    check(box, 5)
+    assert OLD_FIRMWARE not in box.status()["notices"] and state(box)["broadcasts_checked"] >= 2
+    assert not [alarm for alarm in box.alarms if alarm["reason"].startswith("cross_check")]
     assert not [record for record in box.epochs if "cross-check" in (record["why_not"] or "")]
 
 

@@ -1,17 +1,27 @@
-"""Questions for a board: the published selection cases, seeded ones with faults, and singular skies."""
+"""Cross-check requests: the published selection cases, seeded ones with faults, singular skies, and broadcasts."""
 
 import json
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
+from jlim.broadcast.rows import rows_of
+from jlim.broadcast.standing import measurement_type
 from jlim.calibration import Calibration, GroundCurve
 from jlim.exm.error_model import ErrorModel
+from jlim.exm.executive import Offer, Rules, run_executive
+from jlim.exm.methods import PAPER_METHODS
+from jlim.exm.monitor import Verdict
+from jlim.formats.vdb.corrections import Lead, encode_type1
 from jlim.gnss.frames import direction_enu
 from jlim.gnss.systems import GPS, Satellite
+from jlim.gnss.time import GpsTime
 from jlim.monitors.validated import RangingSource
-from jlim.service.cross_check.request import PURE_METHODS, CrossCheckRequest, without_clocks
+from jlim.outcome import Outcome, Standing, Working
+from jlim.ranging.terms import Terms
+from jlim.service.cross_check.request import CrossCheckRequest, without_clocks
 from jlim.settings import Broadcast, Model, Monitors, Receiver, Site, Smoothing
 from jlim_host.data.selection_case import parse_case
 
@@ -31,14 +41,16 @@ _SITES = [
 ]
 
 
-def question(az_deg, el_deg, passed, values=None, *, site=SITE, method="max_av", prns=None, tow_s=86_400.5):
+def made_request(az_deg, el_deg, passed, values=None, *, site=SITE, method="max_av", prns=None, tow_s=86_400.5):
     """`values` are the corrections and their rates, with the receivers' clocks."""
     passed, el_deg = np.array(passed, dtype=bool), np.array(el_deg, dtype=float)
-    corrections_m, rates_mps = without_clocks(np.zeros((2, *passed.shape)) if values is None else values, passed)
+    values = np.zeros((2, *passed.shape)) if values is None else values
+    corrections_m, rates_mps = without_clocks(values, passed, passed)
     return CrossCheckRequest(
         site=site,
         tow_s=tow_s,
         method=method,
+        receivers=tuple(range(len(passed))),
         sources=[
             RangingSource(Satellite(GPS, prn), prn * 7, prn * 1.7e-5, prn * 2001)
             for prn in prns or range(1, len(el_deg) + 1)
@@ -52,11 +64,11 @@ def question(az_deg, el_deg, passed, values=None, *, site=SITE, method="max_av",
 
 
 def vectors(shared):
-    """Each case that fits a board, as (question, receivers' names, satellites' names, the answers by brute force)."""
+    """Each case that fits a board, as (request, receivers' names, satellites' names, the answers by brute force)."""
     for entry in json.loads((shared / "vectors/selection.json").read_text()):
         case = parse_case(json.dumps(entry), entry["name"])
         if len(case.receivers) <= 4:
-            yield question(case.az_deg, case.el_deg, case.passed), case.receivers, case.satellites, entry["methods"]
+            yield made_request(case.az_deg, case.el_deg, case.passed), case.receivers, case.satellites, entry["methods"]
 
 
 @cache
@@ -67,6 +79,21 @@ def seeded(seed, receivers=None, satellites=None, faults=None):
     site = SITE if receivers else _SITES[random.integers(len(_SITES))]
     el_deg = np.degrees(np.arcsin(random.uniform(0.087, 1, shape[1])))
     passed = random.random(shape) >= (0.0 if receivers else random.choice([0.0, 0.1, 0.2, 0.35]))
+    values = _measured(random, site, el_deg, shape, faults)
+    return made_request(
+        random.uniform(0, 360, shape[1]),
+        el_deg,
+        passed,
+        values,
+        site=site,
+        method=PAPER_METHODS[random.integers(4)],
+        prns=sorted(random.choice(GPS.prns, shape[1], replace=False).tolist()),
+        tow_s=random.integers(1_209_600) / 2,
+    )
+
+
+def _measured(random, site, el_deg, shape, faults):
+    """Each channel's correction and its rate, with noise, clocks and faults."""
     noise_m = random.normal(size=shape) * np.sqrt(ErrorModel.of(site).variances(el_deg).receiver_m2)
     clocks = random.uniform(-1, 1, (2, shape[0], 1)) * np.array([1e7, 300.0])[:, None, None]
     values = clocks + np.array([random.normal(0, 10, shape[1]) + noise_m, random.normal(0, 0.02, shape)])
@@ -75,16 +102,53 @@ def seeded(seed, receivers=None, satellites=None, faults=None):
         size = random.choice([-1, 1]) * 10 ** random.uniform(0, 5.5 if random.random() < 0.3 else 1.5)
         places = [(0, receiver, slot), (0, receiver, slot), (0, slice(None), slot), (1, receiver, slot)]
         values[places[random.integers(4)]] += size
-    return question(
-        random.uniform(0, 360, shape[1]),
-        el_deg,
-        passed,
-        values,
-        site=site,
-        method=PURE_METHODS[random.integers(4)],
-        prns=sorted(random.choice(np.arange(1, 33), shape[1], replace=False).tolist()),
-        tow_s=random.integers(1_209_600) / 2,
+    return values
+
+
+def seeded_outcome(seed, receivers=None, satellites=None, faults=None, *, method=None, site=None, dropped=None):
+    """A random epoch through the station's executive and encoder. In a third of them a set is on the air already."""
+    random = np.random.default_rng([seed, 1])
+    shape = receivers or random.choice([2, 3, 3, 4, 4, 4, 5, 6]), satellites or random.integers(5, 17)
+    site = site or _SITES[random.integers(len(_SITES))]
+    site = replace(site, receivers=tuple(Receiver(name=name, position_ecef_m=None) for name in "123456"[: shape[0]]))
+    plan, columns = site.plan, np.sort(random.choice(site.plan.width, shape[1], replace=False))
+    el_deg, az_deg = np.full((2, plan.width), np.nan)
+    el_deg[columns] = np.degrees(np.arcsin(random.uniform(0.087, 1, shape[1])))
+    az_deg[columns] = random.uniform(0, 360, shape[1])
+    passed, values = np.zeros(site.shape, dtype=bool), np.full((2, *site.shape), np.nan)
+    passed[:, columns] = random.random(shape) >= (random.choice([0.05, 0.15, 0.3]) if dropped is None else dropped)
+    values[..., columns] = _measured(random, site, el_deg[columns], shape, faults)
+    prc_m, rrc_mps = values
+    raw = Terms.of(prc_m=prc_m, short_prc_m=prc_m, rrc_mps=rrc_mps, short_rrc_mps=rrc_mps)
+    sky = SimpleNamespace(direction_enu=direction_enu(az_deg, el_deg).T, el_deg=el_deg)
+    sources = [RangingSource(each, each.prn * 7, 1e-4, each.prn * 2001) for each in plan.satellites]
+    variances = ErrorModel.of(site).variances(np.fmax(el_deg, 0.0))
+    offer = Offer(passed, raw, sky.direction_enu, variances, np.ones(site.shape), sources)
+    rules, method = Rules.of(site, plan.clocks), method or ["max_all", *PAPER_METHODS][max(random.integers(-7, 5), 0)]
+    with np.errstate(all="ignore"):
+        earlier = offer._replace(passed=passed & (random.random(site.shape) >= 0.05))
+        incumbent = run_executive(earlier, rules, method).chosen if seed % 3 == 2 else None
+        decision = run_executive(offer, rules, method, incumbent)
+    validated = [SimpleNamespace(source=sources[at]) if at in columns else None for at in range(plan.width)]
+    evidence = SimpleNamespace(sky=sky, smoothed=SimpleNamespace(raw=raw), ephemerides=validated)
+    verdict = Verdict(method, passed, SimpleNamespace(passed=decision.passed), decision, [], [], ())
+    work = Working(site, "", evidence, verdict, rows_of(decision.corrections), {})
+    outcome = Outcome(GpsTime(2300, random.integers(1_209_600) / 2), [], (), work, Standing({}, None))
+    return sending(outcome, work.rows.type1)
+
+
+def sending(outcome, measurements, late_s=0.0):
+    """The same epoch with these rows on the air. Nothing else in the outcome shows the change."""
+    site = outcome.working.site
+    blocks = encode_type1(
+        gbas_id=site.id,
+        test=site.broadcast.test,
+        tow_s=outcome.time.tow_s + late_s,
+        measurements=measurements,
+        describe=lambda _: Lead(0.0, 0, None),
+        measurement_type=measurement_type(site),
     )
+    return replace(outcome, blocks=blocks)
 
 
 def singular(seed, spare=0):
@@ -102,4 +166,4 @@ def singular(seed, spare=0):
     east, north, up = points[points[:, 2] > 0.087][:count].T
     az_deg = [*np.degrees(np.arctan2(east, north)), *random.uniform(0, 360, spare)]
     el_deg = [*np.degrees(np.arcsin(up)), *random.uniform(5, 90, spare)]
-    return question(az_deg, el_deg, np.ones((random.integers(2, 5), count + spare)))
+    return made_request(az_deg, el_deg, np.ones((random.integers(2, 5), count + spare)))

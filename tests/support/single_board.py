@@ -13,9 +13,12 @@ from support import single_ulab
 
 _TICKS = 1 << 30  # where MicroPython's wrap
 
+# With this edit the firmware behaves as its first release did: it refuses all but version 1.
+FIRST_RELEASE = "VERSION = 2", "VERSION = 1"
+
 
 class _Idle(BaseException):
-    pass
+    """Leaves the firmware's endless loop once it has read everything."""
 
 
 class SingleBoard(Board):
@@ -61,7 +64,7 @@ class SingleBoard(Board):
         """The answers to these bytes, sent after this long a pause."""
         self.now_ms += after_ms
         self.write(data)
-        return self.finder.feed(self.read())
+        return self.dialogue.finder.feed(self.read())
 
     def _uart(self, number, **settings):
         self.uart_settings = number, settings

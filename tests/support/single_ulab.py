@@ -49,6 +49,8 @@ def _in_place(function):
 
 
 class Array:
+    """Stands in for ulab's ndarray, and has only the methods that the firmware may use."""
+
     __slots__ = ("data",)
     __add__, __sub__ = _binary(operator.add), _binary(operator.sub)
     __mul__, __truediv__ = _binary(operator.mul), _binary(operator.truediv)
@@ -70,6 +72,9 @@ class Array:
 
     def reshape(self, shape):
         return _result(self.data.reshape(shape), new=False)
+
+    def transpose(self):
+        return _result(self.data.T, new=False)
 
     def flatten(self):
         return _result(self.data.flatten())

@@ -20,16 +20,16 @@ from jlim.service.recordings.recorder import Recorder
 from jlim.service.recordings.recording import FOLDER, Event, EventKind, RecordingHeader, step_payload
 from jlim.service.sockets.control import ControlServer
 from jlim.service.sockets.publisher import MAX_LATENCY_S, Publisher
-from jlim.service.status import StatusBoard
+from jlim.service.status import StatusReporter
 from jlim.settings import Site
 
-_TEND_S = 0.05
-_RETRY_ORDERS_S = 5.0
+_TEND_S = 0.05  # The ports and the status are tended this often, which is a tenth of the shortest epoch.
+_RETRY_ORDERS_S = 5.0  # Orders that could not be saved are tried again this seldom, to spare a failing disk.
 _log = logging.getLogger(__name__)
 
 
 class ServiceLoop:
-    """Its times are seconds since it began. What it opens, it leaves to `stack` to close."""
+    """Runs the service until it is told to stop. Its times are seconds since it began, and `stack` closes its parts."""
 
     def __init__(self, site: Site, site_text: str, version: str, stack: ExitStack) -> None:
         self.stopping = False  # a signal handler sets it
@@ -52,7 +52,7 @@ class ServiceLoop:
         if site.cross_check.port:
             self._checker = stack.enter_context(closing(CrossChecker(site, site.cross_check.port)))
         self._alarms = Alarms(self._publisher.alarm)
-        self._board = StatusBoard(
+        self._reporter = StatusReporter(
             site, version, self._engine, ports, self._alarms, self._recorder, self._book, self._checker
         )
 
@@ -69,7 +69,7 @@ class ServiceLoop:
             result = self._engine.stop(now_s, failed=failed)
             self._send(result)
             self._record_step(EventKind.FAILURE if failed else EventKind.STOP, now_s, result)
-            self._publisher.status(self._board.status(now_s))
+            self._publisher.status(self._reporter.status(now_s))
 
     def _turn(self) -> None:
         readable = self._wait()
@@ -89,7 +89,7 @@ class ServiceLoop:
         if self._checker:
             self._hear_board(self._checker, now_s)
         if self._control.socket in readable:
-            self._control.serve(self._answer)
+            self._control.serve(self._serve)
         if now_s - self._tended_s >= _TEND_S:
             self._tend(now_s)
         if self._recorder:
@@ -125,7 +125,7 @@ class ServiceLoop:
                 kind, result = EventKind.STEP_UNSENT, self._engine.expire(result)
             self._send(result)
         finally:
-            self._record_step(kind, now_s, result)  # one that failed too, so that a replay shows why
+            self._record_step(kind, now_s, result)  # a step that failed is recorded too, so a replay shows why
         if self._checker and result:
             self._checker.ask(result.outcome, self._now_s())
 
@@ -139,7 +139,7 @@ class ServiceLoop:
         if result is None:
             return
         if result.last_byte_s is not None:
-            self._board.latency_s = round(self._now_s() - result.last_byte_s, 6)
+            self._reporter.latency_s = round(self._now_s() - result.last_byte_s, 6)
         self._publisher.publish(result.outcome, self._origin_s + result.expires_s)
         for event in result.outcome.events():
             self._alarms.note(event)
@@ -151,14 +151,14 @@ class ServiceLoop:
         if now_s - self._orders_tried_s >= _RETRY_ORDERS_S:
             self._orders_tried_s = now_s
             self._book.tend()
-        if status := self._board.tend(now_s):
+        if status := self._reporter.tend(now_s):
             self._publisher.status(status)
 
-    def _answer(self, request: dict[str, Any], may_control: bool, who: str) -> dict[str, Any]:
+    def _serve(self, request: dict[str, Any], may_control: bool, who: str) -> dict[str, Any]:
         command, now_s, latest = request["command"], self._now_s(), self._engine.latest
         if command == "status":
             return {
-                "status": self._board.status(now_s),
+                "status": self._reporter.status(now_s),
                 "epoch": latest and latest.record(),
                 "alarms": list(self._alarms.recent),
                 "may_control": may_control,
@@ -166,11 +166,11 @@ class ServiceLoop:
         if command != "modem" and command not in orders.ORDERS:
             raise InputError(f"unknown command {command!r:.80}. Use one of: status, {', '.join(orders.ORDERS)}.")
         if not may_control:
-            if command != "modem":  # which would come again every second
+            if command != "modem":  # the modem's report comes every second, and would flood the log
                 _log.warning("refused the order %s from %s, who may only watch", command, who)
             raise InputError("your key may only watch. To give orders, it must be in the box's control folder.")
         if command == "modem":
-            self._board.hear_modem(request.get("health"), now_s)
+            self._reporter.hear_modem(request.get("health"), now_s)
             return {}
         self._engine.controls = controls = orders.apply(request, self._engine.controls, self._site)
         _log.info("order from %s: %s", who, json.dumps(request))

@@ -12,7 +12,6 @@ from jlim.formats.advice import advice
 from jlim.io.ports import Port
 from jlim.service import orders
 from jlim.service.cross_check.checker import CrossChecker
-from jlim.service.cross_check.request import notices as board_notices
 from jlim.service.engine import Engine
 from jlim.service.health import Alarms, ReceiverHealth, Troubles
 from jlim.service.modem.delivery import why_not_on_air
@@ -21,11 +20,11 @@ from jlim.service.order_book import OrderBook
 from jlim.service.recordings.recorder import Recorder
 from jlim.settings import Site
 
-MODEM_SILENCE_S = 3.0
+MODEM_SILENCE_S = 3.0  # jlim-modem reports every second, so one late report raises no alarm
 NO_NAVIGATION = "jlimd does not read navigation files: the receivers must send the ephemerides"
 ON_A_BENCH = "[test] bench is set, so old data may reach the modem. Remove it before any aircraft listens"
 
-_EVERY_S = 0.5
+_EVERY_S = 0.5  # as often as the fastest broadcast
 _EPHEMERIS_WAIT_S = 60.0  # the satellites send a whole one every 30 s
 _NO_TIME = "no receiver has given a measurement yet"
 _NO_MODEM = {"state": "absent", "detail": "jlim-modem is not reporting: is it running?", "sending": False}
@@ -33,7 +32,9 @@ _MODEM_DUE = {"state": "opening", "detail": "waiting for jlim-modem's first repo
 _log = logging.getLogger(__name__)
 
 
-class StatusBoard:
+class StatusReporter:
+    """Gathers the status from the service's parts, and raises the alarms that it calls for."""
+
     def __init__(
         self,
         site: Site,
@@ -67,7 +68,7 @@ class StatusBoard:
         self._modem, self._modem_heard_s = health, now_s
 
     def tend(self, now_s: float) -> dict[str, Any] | None:
-        """The status, if it is time to publish it. This is also the sign of life for the watchdog."""
+        """Returns the status, if it is time to publish it. This is also the sign of life for the watchdog."""
         if now_s - self._published_s < _EVERY_S:
             return None
         # A report may be waiting unread after a pause of our own, so that time is not held against the modem.
@@ -137,7 +138,7 @@ class StatusBoard:
     def _notices(self, now_s: float) -> list[str]:
         feeds, notices = self._engine.feeds, []
         if self._checker:
-            notices += board_notices(self._site)
+            notices += self._checker.notices()
         if self._site.navigation:
             notices.append(NO_NAVIGATION)
         if self._site.test.bench and self._site.modem.port:
@@ -170,7 +171,7 @@ def _summary(status: dict[str, Any]) -> str:
 
 
 def _free_bytes(folder: Path) -> int | None:
-    """On the disk that holds the folder, or will once it is made."""
+    """Returns the free space on the disk that holds the folder, or will once it is made."""
     for place in (folder, *folder.parents):
         try:
             disk = os.statvfs(place)

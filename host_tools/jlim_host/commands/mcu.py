@@ -14,7 +14,7 @@ from pathlib import Path
 
 from jlim.errors import InputError
 from jlim.service.cross_check.comparison import compare
-from jlim.service.cross_check.request import SATELLITES, Asker, notices
+from jlim.service.cross_check.request import BOARD_SATELLITES, TOO_LARGE, request_for, size_notices
 from jlim.settings import Site
 from jlim.station import Station
 from jlim_host.bench.board.boards import CHECKOUT_FIRMWARE, Board, EmulatedBoard, SerialBoard
@@ -23,7 +23,7 @@ from jlim_host.data.sources import SiteCaptures
 from jlim_host.sites import named_site
 from jlim_host.terminal import Progress, print_json
 
-_SILENCES_TO_GIVE_UP = 3
+_SILENCES_TO_GIVE_UP = 3  # in a row. One may be a damaged frame, and each costs the board's whole patience
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,22 +58,32 @@ def _is_port(first: Path, others: list[Path]) -> bool:
 
 
 def _stream(site: Site, board: Board, show_progress: bool) -> Tally:
-    station, asker, tally = Station(site), Asker(site), Tally(board.name)
+    station, tally = Station(site), Tally(board.name)
     captures, silences = SiteCaptures(site), 0
     with Progress("Comparing ", enabled=show_progress) as progress:
         for epoch in captures.epochs():
-            question = asker.question(station.step(epoch))
-            if answer := board.ask(question):
-                tally.add(epoch.time, question, answer, compare(question, answer))
+            request = request_for(station.step(epoch))
+            if answer := board.ask(request):
+                tally.add(epoch.time, request, answer, compare(request, answer))
             else:
-                tally.add_silence()
+                tally.add_silence(request)
             silences = 0 if answer else silences + 1
-            if silences == _SILENCES_TO_GIVE_UP or board.finder.other_version is not None:
+            if silences == _SILENCES_TO_GIVE_UP or board.dialogue.finder.other_version is not None:
                 break
             progress.update(captures.fraction_read)
     if tally.unanswered:
-        logging.warning("%s did not answer: %s", board.name, board.finder.why_silent())
-    crowded = [f"a board holds {SATELLITES} satellites, so some epochs were compared on the highest"]
-    for notice in [*captures.notices, *(notices(site) or (crowded if tally.reduced else []))]:
+        logging.warning("%s did not answer: %s", board.name, board.dialogue.finder.why_silent())
+    for notice in [*captures.notices, *_left_out(site, tally), *board.dialogue.notices()]:
         logging.warning("note: %s", notice)
     return tally
+
+
+def _left_out(site: Site, tally: Tally) -> list[str]:
+    """Says what the board had no room for."""
+    notices = size_notices(site)
+    if tally.reduced and not notices:
+        notices.append(
+            f"a board holds {BOARD_SATELLITES} satellites, "
+            "so some epochs were compared on those of the broadcast set and the highest of the others"
+        )
+    return [*notices, TOO_LARGE] if tally.too_large else notices

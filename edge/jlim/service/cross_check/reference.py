@@ -1,4 +1,4 @@
-"""The NumPy EXM's answer to a board's question: the station's own parts, with no memory of earlier epochs."""
+"""The NumPy EXM's answer to a cross-check request: the station's own parts, with no memory of earlier epochs."""
 
 import math
 
@@ -15,42 +15,39 @@ from jlim.gnss.signal_plan import ONE_CLOCK
 from jlim.monitors.residuals import standardised_residuals
 from jlim.ranging.terms import Terms
 from jlim.reasons import Reason
-from jlim.service.cross_check.request import RECEIVERS, CommonSet, CrossCheckRequest
+from jlim.service.cross_check.request import BOARD_RECEIVERS, CommonSet, CrossCheckRequest
+from jlim.service.cross_check.rounding import RANGE_M, RATE_MPS, VPL_SHARE, are_alike
 from jlim.settings import Method
-
-# What counts as rounding.
-VPL_SHARE = 1e-3
-RANGE_M = 2e-3
-RATE_MPS = 1e-4
-USELESS_VPL_M = 1000.0  # beyond it single precision fails, and all values count as the same
 
 _ROUNDING = Terms.of_filters(np.full((2, 1), RANGE_M), np.full((2, 1), RATE_MPS))
 
 
-class Reference:
-    def __init__(self, question: CrossCheckRequest) -> None:
-        self._question = question
-        self._rules = Rules.of(question.site, ONE_CLOCK)
-        variances = ErrorModel.of(question.site).variances(question.el_deg)
+class NumpyReference:
+    """Says what a board should have chosen and computed, and where rounding could excuse something else."""
+
+    def __init__(self, request: CrossCheckRequest) -> None:
+        self._request = request
+        self._rules = Rules.of(request.site, ONE_CLOCK)
+        variances = ErrorModel.of(request.site).variances(request.el_deg)
         # The station checks a 30 s filter too. A board has none, so its 100 s values stand in for both.
-        prc_m, rrc_mps = question.corrections_m, question.rates_mps
+        prc_m, rrc_mps = request.corrections_m, request.rates_mps
         raw = Terms.of(prc_m=prc_m, short_prc_m=prc_m, rrc_mps=rrc_mps, short_rrc_mps=rrc_mps)
         self._offer = Offer(
-            question.passed, raw, question.direction_enu, variances, np.ones(prc_m.shape), question.sources
+            request.passed, raw, request.direction_enu, variances, np.ones(prc_m.shape), request.sources
         )
-        self._levels = ProtectionLevels(question.direction_enu, variances)
+        self._levels = ProtectionLevels(request.direction_enu, variances)
         self._sets: dict[bytes, list[Candidate]] = {}
 
     def sets(self, passed: Mask) -> list[Candidate]:
         if (key := passed.tobytes()) not in self._sets:
-            self._sets[key] = self._levels.common_sets(passed, RECEIVERS) if passed.any() else []
+            self._sets[key] = self._levels.common_sets(passed, BOARD_RECEIVERS) if passed.any() else []
         return self._sets[key]
 
     def reselect(self) -> tuple[Mask, bool]:
-        """The channels that the checks leave, and whether rounding could have led to others."""
+        """Returns the channels that the checks leave, and whether rounding could have led to others."""
         if not self._offer.passed.any():
             return self._offer.passed, False
-        decision = run_executive(self._offer, self._rules, self._question.method)
+        decision = run_executive(self._offer, self._rules, self._request.method)
         return decision.passed, any(
             self._was_close(each.passed, each.attempt) for each in decision.rounds if each.attempt
         )
@@ -70,7 +67,7 @@ class Reference:
         return correct_and_check(self._offer, self._rules, chosen, self._offer.passed).corrections
 
     def _was_close(self, passed: Mask, attempt: Attempt) -> bool:
-        corrections, method = attempt.corrections, self._question.method
+        corrections, method = attempt.corrections, self._request.method
         chosen = corrections.chosen
         if any(is_near_tie(method, chosen, other) for other in self.sets(passed) if _differ(chosen, other)):
             return True
@@ -95,16 +92,11 @@ class Reference:
         return any(_top_two_tie(np.abs(row - np.median(row)), rounding) for row, rounding in rows)
 
     def _oversize(self, corrections: Corrections, roundings: int) -> list[int]:
-        """The reasons that the size check would give, were every value larger by this many roundings."""
+        """Returns the reasons that the size check would give, were every value larger by this many roundings."""
         nudged = Terms(np.abs(corrections.terms.stacked) + roundings * _ROUNDING.stacked)
         return [
             finding.reason for finding in self._rules.checks.oversize(nudged, corrections.chosen.satellites).values()
         ]
-
-
-def are_alike(first_m: float, second_m: float) -> bool:
-    """Whether two protection levels differ by no more than rounding. A NaN is like nothing."""
-    return math.isclose(min(first_m, USELESS_VPL_M), min(second_m, USELESS_VPL_M), rel_tol=VPL_SHARE)
 
 
 def is_near_tie(method: Method, best: Candidate | CommonSet, other: Candidate | CommonSet) -> bool:

@@ -1,28 +1,38 @@
-"""One epoch, cut down to what a board can hold."""
+"""The cross-check request: one epoch, cut down to what a board can hold, and the station's results for it."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from jlim.broadcast.rows import rows_of
 from jlim.exm.candidates import Candidate
-from jlim.formats.vdb.corrections import Measurement
+from jlim.exm.methods import PAPER_METHODS
+from jlim.formats.vdb.block import message_type
+from jlim.formats.vdb.corrections import B_VALUE_SLOTS, Measurement
 from jlim.gnss.arrays import Floats, Ints, Mask, median_over_satellites
+from jlim.gnss.systems import GPS
 from jlim.monitors.validated import RangingSource
-from jlim.outcome import Outcome
+from jlim.outcome import Outcome, Working
 from jlim.settings import Method, Site
 
-RECEIVERS = 4
-SATELLITES = 16
-PURE_METHODS: tuple[Method, ...] = ("max_rx", "max_sv", "max_av", "max_rb")
+# The sizes of the firmware's arrays. A satellite's place in a request is its slot.
+BOARD_RECEIVERS = 4
+BOARD_SATELLITES = 16
+
+TOO_LARGE = (
+    f"a board holds {BOARD_RECEIVERS} receivers and {BOARD_SATELLITES} GPS satellites, "
+    "so it cannot check a broadcast set that has others"
+)
 
 _LARGEST = 9999.0  # far beyond every limit, and single precision still resolves a millimetre
+_ZENITH_ENU, _ZENITH_DEG = np.array([[0.0], [0.0], [1.0]]), 90.0
 
 
 class CommonSet(NamedTuple):
-    """A common set. A slot is a satellite's place in the question."""
+    """A common set, by the places of its receivers and satellites in a request."""
 
     receivers: tuple[int, ...]
     slots: tuple[int, ...]
@@ -40,84 +50,146 @@ class CommonSet(NamedTuple):
         return (self.receivers, self.slots) == (other.receivers, other.slots)
 
 
+class BroadcastSet(NamedTuple):
+    """All that a board is told of the set that the station chose. Arrays are [receiver, slot]."""
+
+    channels: Mask
+    all_channel: bool  # it is an all-channel fit, and not a common set
+    excluded: Mask  # channels that passed EXM-I, and that the station then excluded at this epoch
+
+
+class StationResults(NamedTuple):
+    """What a board's answer is compared with. The board is never told any of it."""
+
+    choices: Mapping[Method, CommonSet | None] | None = None  # None unless they were made from the request's channels
+    type1_blocks: Sequence[bytes] = ()  # as they went on the air
+    # What would have gone out, if the corrections were withheld. Otherwise a stop would hide the fault that caused it.
+    withheld: Sequence[Measurement] = ()
+    on_air: bool = False  # corrections went out
+
+
 @dataclass(frozen=True, kw_only=True)
 class CrossCheckRequest:
-    """In double precision, as the station has it. Arrays are [receiver, slot]."""
+    """One epoch for a board, in double precision as the station has it. Arrays are [receiver, slot]."""
 
     site: Site
     tow_s: float
-    method: Method  # one of the pure four
+    method: Method  # one of the paper's four
+    receivers: tuple[int, ...]  # the place of each in the site file, rising
     sources: Sequence[RangingSource]  # by rising PRN
     direction_enu: Floats  # [east north up, slot]
     el_deg: Floats
-    passed: Mask
+    passed: Mask  # by EXM-I
     corrections_m: Floats  # zero where not passed
     rates_mps: Floats
     reduced: bool = False  # channels were left out to fit the board
-    # The station's own results, where it worked on the same channels. The board is not told them.
-    choices: Mapping[Method, CommonSet | None] | None = None
-    broadcast: tuple[CommonSet, Sequence[Measurement]] | None = None
+    broadcast: BroadcastSet | None = None  # None if the station has no set, or it is too large
+    too_large: bool = False  # the station's set does not fit a board
+    station: StationResults = StationResults()  # noqa: RUF009 (a tuple cannot change)
+
+    def b_value_receivers(self) -> list[int]:
+        """The request's receiver behind each B-value on the air.
+
+        The rule is stated here again, and not taken from the station's rows, so that a wrong order there is found.
+        """
+        if self.broadcast is None or len(self.site.receivers) <= B_VALUE_SLOTS:
+            return list(range(len(self.receivers)))
+        return [receiver for receiver, channels in enumerate(self.broadcast.channels) if channels.any()]
 
     def describe(self, choice: CommonSet | None) -> str:
-        if choice is None:
-            return "no set"
-        satellites = " ".join(self.sources[slot].satellite.name for slot in choice.slots)
-        return f"{' + '.join(self.site.names[receiver] for receiver in choice.receivers)} with {satellites}"
+        return self.describe_channels(choice.receivers, choice.slots) if choice else "no set"
+
+    def describe_channels(self, receivers: Sequence[int], slots: Sequence[int]) -> str:
+        satellites = " ".join(self.sources[slot].satellite.name for slot in slots)
+        return f"{' + '.join(self.site.names[self.receivers[each]] for each in receivers)} with {satellites}"
 
 
-class Asker:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+def request_for(outcome: Outcome) -> CrossCheckRequest:
+    """The channels that passed EXM-I. Where a board cannot hold them all, those of the broadcast set come first."""
+    work = outcome.working
+    site, verdict, sky, raw = work.site, work.verdict, work.evidence.sky, work.evidence.smoothed.raw
+    offered, chosen = verdict.offered, verdict.decision.chosen
+    is_gps = np.zeros(site.plan.width, dtype=bool)  # a board knows one clock
+    is_gps[list(site.plan.columns(GPS).values())] = True
+    used = chosen.channels(len(offered)) if chosen else np.zeros_like(offered)
+    too_large = not _fits(used, is_gps)
+    wanted = np.zeros_like(used) if too_large else used
+    receivers = np.sort(np.argsort(~wanted.any(axis=1), kind="stable")[:BOARD_RECEIVERS])
+    paired = offered[receivers].sum(axis=0) >= 2
+    columns = _columns(paired & is_gps, np.logical_or.reduce(wanted), sky.el_deg)
+    cells = np.ix_(receivers, columns)
+    passed, channels, still_passed = offered[cells], wanted[cells], verdict.matrix.passed
+    reduced = len(receivers) < len(offered) or bool(np.delete(paired, columns).any())
+    choices = None
+    if not reduced and np.array_equal(offered, still_passed):
+        choices = {method: CommonSet.of(verdict.decision.choices[method], columns) for method in PAPER_METHODS}
+    broadcast = None
+    if chosen and not too_large:
+        broadcast = BroadcastSet(channels, chosen.pattern is not None, passed & ~still_passed[cells])
+    # A faulty station may use a satellite that has no direction. The board must still get a request that it can read.
+    placed = passed.any(axis=0)
+    return CrossCheckRequest(
+        site=site,
+        tow_s=outcome.time.tow_s,
+        method=outcome.method if outcome.method in PAPER_METHODS else "max_av",
+        receivers=tuple(receivers.tolist()),
+        sources=[_source(work, column) for column in columns.tolist()],
+        direction_enu=np.where(placed, sky.direction_enu[:, columns], _ZENITH_ENU),
+        el_deg=np.where(placed, sky.el_deg[columns], _ZENITH_DEG),
+        passed=passed,
+        corrections_m=without_clocks(raw.prc_m[cells], passed, channels),
+        rates_mps=without_clocks(raw.rrc_mps[cells], passed, channels),
+        reduced=reduced,
+        broadcast=broadcast,
+        too_large=too_large,
+        station=StationResults(
+            choices=choices,
+            type1_blocks=[block for block in outcome.blocks if message_type(block) == 1],
+            withheld=rows_of(verdict.decision.corrections).type1 if work.stopped or not outcome.blocks else (),
+            on_air=outcome.broadcasting,
+        ),
+    )
 
-    def question(self, outcome: Outcome) -> CrossCheckRequest:
-        """The channels that passed EXM-I, of the first four receivers and the sixteen highest satellites."""
-        work = outcome.working
-        shared = np.flatnonzero(work.verdict.offered[:RECEIVERS].sum(axis=0) >= 2)
-        columns = np.sort(shared[np.argsort(-work.evidence.sky.el_deg[shared], kind="stable")[:SATELLITES]])
-        passed = work.verdict.offered[:RECEIVERS, columns]
-        raw = work.evidence.smoothed.raw
-        corrections_m, rates_mps = (
-            without_clocks(each[:RECEIVERS, columns], passed) for each in (raw.prc_m, raw.rrc_mps)
-        )
-        question = CrossCheckRequest(
-            site=self._site,
-            tow_s=outcome.time.tow_s,
-            method=outcome.method if outcome.method in PURE_METHODS else "max_av",
-            sources=[each.source for column in columns.tolist() if (each := work.evidence.ephemerides[column])],
-            direction_enu=work.evidence.sky.direction_enu[:, columns],
-            el_deg=work.evidence.sky.el_deg[columns],
-            passed=passed,
-            corrections_m=corrections_m,
-            rates_mps=rates_mps,
-            reduced=len(shared) > SATELLITES or len(work.verdict.offered) > RECEIVERS,
-        )
-        if question.reduced or not np.array_equal(work.verdict.offered, work.verdict.matrix.passed):
-            return question
-        sent = (
-            CommonSet.of(work.verdict.decision.chosen, columns)
-            if work.verdict.decision.chosen and work.verdict.decision.chosen.pattern is None
-            else None
-        )
-        return replace(
-            question,
-            choices={method: CommonSet.of(work.verdict.decision.choices[method], columns) for method in PURE_METHODS},
-            broadcast=(sent, work.rows.type1) if sent and work.rows.type1 else None,
-        )
 
+def without_clocks(values: Floats, passed: Mask, broadcast: Mask) -> Floats:
+    """Takes each receiver's median from its values, since single precision resolves a clock of 10,000 km to a metre.
 
-def without_clocks(values: Floats, passed: Mask) -> Floats:
-    """Less each receiver's median, since single precision resolves a clock of 10,000 km to a metre.
-
-    A constant for a receiver changes no result: the board removes the clocks properly.
+    A constant for a receiver changes no result, because the board removes the clocks properly. The median is over the
+    receiver's `broadcast` channels if it has any, so that those keep their precision however wrong the others are.
     """
     if not passed.size:
         return values
-    centred = values - median_over_satellites(np.where(passed, values, math.nan))
+    trusted = passed & broadcast
+    trusted = np.where(trusted.any(axis=-1, keepdims=True), trusted, passed)
+    centred = values - median_over_satellites(np.where(trusted, values, math.nan))
     return np.where(passed, np.clip(centred, -_LARGEST, _LARGEST), 0.0)
 
 
-def notices(site: Site) -> list[str]:
-    """What a board cannot check at this site."""
-    if len(site.receivers) <= RECEIVERS:
+def size_notices(site: Site) -> list[str]:
+    """Says what a board cannot check at this site."""
+    if len(site.receivers) <= BOARD_RECEIVERS:
         return []
-    return [f"a board holds {RECEIVERS} receivers, so the cross-check leaves out {', '.join(site.names[RECEIVERS:])}"]
+    return [
+        f"a board holds {BOARD_RECEIVERS} receivers, so the cross-check takes those of the broadcast set, "
+        "then the first of the others, and leaves out the rest"
+    ]
+
+
+def _fits(used: Mask, is_gps: Mask) -> bool:
+    receivers, satellites = used.any(axis=1), used.any(axis=0)
+    return bool(
+        receivers.sum() <= BOARD_RECEIVERS and satellites.sum() <= BOARD_SATELLITES and is_gps[satellites].all()
+    )
+
+
+def _columns(useful: Mask, needed: Mask, el_deg: Floats) -> Ints:
+    """Returns every needed column, and as many of the highest useful ones as a board then has room for."""
+    columns = np.flatnonzero(useful | needed)
+    order = np.argsort(-np.where(needed, np.inf, el_deg)[columns], kind="stable")
+    return np.sort(columns[order[:BOARD_SATELLITES]])
+
+
+def _source(work: Working, column: int) -> RangingSource:
+    """Only a faulty station uses a satellite that has no ephemeris, and the board then finds that it had not passed."""
+    validated = work.evidence.ephemerides[column]
+    return validated.source if validated else RangingSource(work.site.plan.satellites[column], 0, 0.0, 0)

@@ -1,4 +1,4 @@
-"""A board on a serial port, or the firmware on an emulator. Either answers one question at a time."""
+"""A board on a serial port, or the firmware on an emulator. Either answers one request at a time."""
 
 import os
 import select
@@ -13,7 +13,8 @@ from typing import cast
 
 from jlim.errors import InputError
 from jlim.io.links import LinkError, SerialLink
-from jlim.service.cross_check.frames import SEQUENCES, Answer, AnswerFinder, AnswerKind, encode_question
+from jlim.service.cross_check.dialogue import Dialogue
+from jlim.service.cross_check.frames import BoardAnswer
 from jlim.service.cross_check.request import CrossCheckRequest
 
 CHECKOUT_FIRMWARE = Path(__file__).resolve().parents[4] / "firmware"
@@ -22,22 +23,24 @@ _INTERPRETER = "emulator/node_modules/@micropython/micropython-webassembly-pyscr
 
 
 class Board(ABC):
+    """Something that runs the firmware. Unlike jlimd, its caller waits for each answer."""
+
     name: str
     patience_s: float
 
     def __init__(self) -> None:
-        self.finder = AnswerFinder()
-        self._sequence = 0
+        self.dialogue = Dialogue()
 
-    def ask(self, question: CrossCheckRequest) -> Answer | None:
-        """None if no answer came in time."""
-        self._sequence = (self._sequence + 1) % SEQUENCES
-        self.write(encode_question(question, self._sequence))
+    def ask(self, request: CrossCheckRequest) -> BoardAnswer | None:
+        """Returns None if no answer came in time."""
+        self.write(self.dialogue.ask(request))
         deadline_s = time.monotonic() + self.patience_s
         while (left_s := deadline_s - time.monotonic()) > 0:
-            for answer in self.finder.feed(self.read(left_s)):
-                if (answer.kind, answer.sequence) == (AnswerKind.ANSWERED, self._sequence):
-                    return answer
+            answer, to_send = self.dialogue.hear(self.read(left_s))
+            if answer:
+                return answer
+            if to_send:
+                self.write(to_send)
         return None
 
     @abstractmethod
@@ -51,7 +54,9 @@ class Board(ABC):
 
 
 class SerialBoard(Board):
-    patience_s = 3.0
+    """A real board, on the serial adapter of its UART."""
+
+    patience_s = 3.0  # longer than jlimd waits, so that a slow board shows as slow and not as silent
 
     def __init__(self, port: Path, baud: int) -> None:
         super().__init__()
@@ -80,6 +85,8 @@ class SerialBoard(Board):
 
 
 class EmulatedBoard(Board):
+    """The firmware in a child process, whose standard input and output are its UART."""
+
     name = "the firmware on MicroPython with ulab (WebAssembly)"
     patience_s = 20.0  # node may be slow to start
 

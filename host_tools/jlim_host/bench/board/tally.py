@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jlim.gnss.time import GpsTime
-from jlim.service.cross_check.comparison import Verdict
-from jlim.service.cross_check.frames import Answer
+from jlim.service.cross_check.comparison import CrossCheckResult
+from jlim.service.cross_check.frames import BoardAnswer
 from jlim.service.cross_check.request import CrossCheckRequest
 from jlim_host.terminal import table
 
@@ -14,9 +14,14 @@ _EXAMPLES = 10
 
 @dataclass
 class Tally:
+    """Counts how a board's answers compared, and gives the result as text or JSON."""
+
     board: str
     epochs: int = 0
     with_corrections: int = 0
+    broadcasts_checked: int = 0
+    broadcasts_unchecked: int = 0
+    too_large: int = 0  # epochs whose broadcast set did not fit the board
     reselected: int = 0
     reduced: int = 0
     near_ties: int = 0
@@ -39,23 +44,27 @@ class Tally:
             return "no epoch had corrections, so nothing was compared. jlim replay says why"
         return ""
 
-    def add(self, time: GpsTime, question: CrossCheckRequest, answer: Answer, verdict: Verdict) -> None:
+    def add(self, time: GpsTime, request: CrossCheckRequest, answer: BoardAnswer, result: CrossCheckResult) -> None:
         self.epochs += 1
         self.with_corrections += answer.chosen is not None
-        self.reselected += int(answer.kept.sum()) < int(question.passed.sum())
-        self.reduced += question.reduced
-        self.near_ties += verdict.near_tie
-        self.disagreements += bool(verdict.problem)
+        self.broadcasts_checked += result.broadcast_checked
+        self.broadcasts_unchecked += request.station.on_air and not result.broadcast_checked
+        self.too_large += request.too_large
+        self.reselected += int(answer.kept.sum()) < int(request.passed.sum())
+        self.reduced += request.reduced
+        self.near_ties += result.near_tie
+        self.disagreements += bool(result.problem)
         self.bad_frames = answer.bad_frames
-        self.vpl_difference = max(self.vpl_difference, verdict.vpl_difference)
-        self.prc_difference_m = max(self.prc_difference_m, verdict.prc_difference_m)
+        self.vpl_difference = max(self.vpl_difference, result.vpl_difference)
+        self.prc_difference_m = max(self.prc_difference_m, result.prc_difference_m)
         self.work_s += answer.work_s if answer.chosen else 0.0
         self.longest_work_s = max(self.longest_work_s, answer.work_s)
-        if verdict.problem and len(self.examples) < _EXAMPLES:
-            self.examples.append((time, verdict.problem))
+        if result.problem and len(self.examples) < _EXAMPLES:
+            self.examples.append((time, result.problem))
 
-    def add_silence(self) -> None:
+    def add_silence(self, request: CrossCheckRequest) -> None:
         self.epochs += 1
+        self.broadcasts_unchecked += request.station.on_air
         self.unanswered += 1
 
     def record(self) -> dict[str, Any]:
@@ -64,6 +73,8 @@ class Tally:
             "why_not": self.why_failed or None,
             "epochs": self.epochs,
             "with_corrections": self.with_corrections,
+            "broadcasts_checked": self.broadcasts_checked,
+            "broadcasts_unchecked": self.broadcasts_unchecked,
             "reselected": self.reselected,
             "reduced": self.reduced,
             "near_ties": self.near_ties,
@@ -87,6 +98,8 @@ class Tally:
             ("  another set, at a near-tie", f"{self.near_ties:,}"),
             ("  disagreeing", f"{self.disagreements:,}"),
             ("  unanswered", f"{self.unanswered:,}"),
+            ("Broadcasts checked", f"{self.broadcasts_checked:,}"),
+            ("Broadcasts not checked", f"{self.broadcasts_unchecked:,}"),
             ("Bad frames at the board", f"{self.bad_frames:,}"),
             ("Largest VPL difference", f"{100 * self.vpl_difference:.5f} %"),
             ("Largest PRC difference", f"{self.prc_difference_m * 1000:.1f} mm (a Type 1 rounds by up to 5)"),
