@@ -52,6 +52,14 @@ def kinds_of(outcome):
     }
 
 
+def is_rounding(sent, right):
+    for name, (_, under, over) in ROUNDING.items():
+        errors = np.array(getattr(sent, name), dtype=float) - np.array(getattr(right, name), dtype=float)
+        if np.any((errors < -under) | (errors > over)):
+            return False
+    return True
+
+
 def with_one_step(row, name, random):
     """Returns the row with one value moved by one step, and whether rounding can no longer explain that value."""
     step, under, over = ROUNDING[name]
@@ -64,6 +72,7 @@ def with_one_step(row, name, random):
     return sent._replace(**{name: value}), not -under <= value - getattr(row, name) <= over
 
 
+@pytest.mark.firmware
 def test_a_right_broadcast_agrees_and_one_step_in_any_value_does_not(board):
     random, kinds, largest, changes = np.random.default_rng(0), Counter(), Counter(), 0
     for seed in range(500):
@@ -91,6 +100,7 @@ def test_a_right_broadcast_agrees_and_one_step_in_any_value_does_not(board):
     assert largest["prc_m"] < 2e-4 and largest["rrc_mps"] < 2e-5 and largest["sigma_m"] < 2e-5
 
 
+@pytest.mark.firmware
 def test_the_inflation_of_any_pattern(board):
     """Many of these would lose to a common set. Equal elevations give equal eigenvalues, which converge slowest."""
     random, worst = np.random.default_rng(1), 0.0
@@ -201,7 +211,10 @@ def test_a_bug_in_the_all_channel_fit_is_found_and_version_1_misses_it(board, bu
     harmful = sum(outcome.blocks != epoch(seed).blocks for seed, outcome in faulty.items())
     found = sum(STATION_BUGS[bug] in each for each in problems)
     print(f"\n{bug.__name__}: changed the bytes of {harmful} of {len(faulty)} all-channel fits; found in {found}")
-    assert found >= 0.9 * harmful > 5
+    assert found > 50
+    for (seed, outcome), text in zip(faulty.items(), problems, strict=True):
+        pairs = zip(outcome.working.rows.type1, epoch(seed).working.rows.type1, strict=False)
+        assert text or all(is_rounding(quantised(sent), right) for sent, right in pairs), seed
     assert not any(problem(old_board, outcome) for outcome in faulty.values())
 
 

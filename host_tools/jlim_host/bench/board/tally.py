@@ -18,7 +18,7 @@ class Tally:
 
     board: str
     epochs: int = 0
-    with_corrections: int = 0
+    with_corrections: int = 0  # the board found a common set. An all-channel fit can go out where there is none
     broadcasts_checked: int = 0
     broadcasts_unchecked: int = 0
     too_large: int = 0  # epochs whose broadcast set did not fit the board
@@ -40,7 +40,7 @@ class Tally:
             return f"the board disagrees with NumPy at {self.disagreements:,} of {self.epochs:,} epochs"
         if self.unanswered:
             return f"the board left {self.unanswered:,} of {self.epochs:,} epochs unanswered"
-        if not self.with_corrections:
+        if not (self.with_corrections or self.broadcasts_checked):
             return "no epoch had corrections, so nothing was compared. jlim replay says why"
         return ""
 
