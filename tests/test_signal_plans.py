@@ -17,6 +17,7 @@ from jlim.gnss.frames import direction_enu
 from jlim.gnss.observation import CARRIER_M, PSEUDORANGE_M, blank_values
 from jlim.gnss.signal_plan import plan_of
 from jlim.gnss.systems import GPS, L1, Band, Satellite, Signal, System
+from jlim.monitors.thresholds import DIVERGENCE, Thresholds
 from jlim.ranging.clock_adjustment import adjust_clocks, clock_inflation
 from jlim.ranging.terms import Terms
 from jlim.station import Station
@@ -123,6 +124,36 @@ def test_a_fault_is_pinned_on_its_own_system(fault, alarm):
     assert alarms(two_systems(Rig(duration_s=101).fault(fault), (40, -90, 300))[-1]) == {alarm}
 
 
+@pytest.mark.parametrize(("fields", "step_m"), [([PSEUDORANGE_M, CARRIER_M], 1.0), ([PSEUDORANGE_M], 299_792.458)])
+def test_a_step_in_one_systems_clock_raises_no_alarm_on_the_other(fields, step_m):
+    def change(values, at_s):
+        values[np.ix_(fields, range(3), ODD)] += step_m * (at_s >= 105)
+
+    rig = Rig(duration_s=110)
+    stepped, plain = two_systems(Rig(duration_s=110).edit(change, "north")), two_systems(rig)
+    assert not any(name is None or name.startswith("G") for each in stepped for _, name, _ in alarms(each))
+    assert corrected(stepped[-1]) == corrected(plain[-1]) != set()
+
+
+def test_a_system_with_fewer_than_four_satellites_is_left_out_since_no_check_could_see_its_faults():
+    def change(values, _):
+        values[..., [1, 5, 7]] = np.nan
+
+    last = two_systems(Rig(duration_s=101).edit(change), method="max_all")[-1]
+    assert {name[0] for name in last.record()["methods"]["max_all"]["satellites"]} == {"X"}
+    assert not last.broadcasting
+
+
+def test_each_system_has_the_thresholds_of_its_own_second_band():
+    l5 = System("another", "Y", 3, (Signal("first", L1), Signal("second", Band("L5", 1176.45e6))))
+    alone, both = (
+        Thresholds(site).at(np.full(site.plan.width, 30.0), (1, 1, 1))
+        for site in (Rig().site(), Rig().site(systems=(l5, GPS)))
+    )
+    assert (both[..., 3:] == alone).all()
+    assert both[DIVERGENCE, :, 0, 0] / alone[DIVERGENCE, :, 0, 0] == pytest.approx([1, (120 / 115) ** 2])
+
+
 CLOCKS = (slice(0, 6), slice(6, 10))
 
 
@@ -140,20 +171,26 @@ def test_protection_levels_with_two_clocks_for_every_subset_of_a_sky():
     variances_m2 = variances.receiver_m2 / 2 + variances.shared_m2 + variances.air_m2
     levels, finite = ProtectionLevels(directions, variances, CLOCKS), 0
     for columns in (list(each) for count in range(4, 11) for each in combinations(range(10), count)):
-        (found,) = levels.common_sets(np.tile(np.isin(range(10), columns), (2, 1)), 2)
+        sets = levels.common_sets(np.tile(np.isin(range(10), columns), (2, 1)), 2)
+        by_clock = [[column for column in columns if at.start <= column < at.stop] for at in CLOCKS]
+        columns = [column for own in by_clock if len(own) >= 4 for column in own]
+        assert [np.flatnonzero(each.satellites).tolist() for each in sets] == [columns] * bool(columns)
+        if not columns:
+            continue
+        (found,) = sets
         one_out = [
             vertical_sigma_m(directions, variances_m2, list(each)) for each in combinations(columns, len(columns) - 1)
         ]
         expected_m = k_ffmd(2) * np.array([vertical_sigma_m(directions, variances_m2, columns), max(one_out)])
         assert np.minimum([found.vpl_m, found.vpl_1sv_m], 1e4) == pytest.approx(np.minimum(expected_m, 1e4), rel=1e-4)
         finite += found.vpl_1sv_m < 1e4
-    assert finite > 300
+    assert finite > 100
 
 
 def test_with_two_clocks_the_inflation_bounds_the_true_covariance_and_b_values_hold_a_receivers_whole_part():
     rng, checked = np.random.default_rng(1), 0
     for _ in range(200):
-        receiver_m2, passed = rng.uniform(0.03, 1, 10), rng.random((3, 10)) < 0.8
+        receiver_m2, passed = rng.uniform(0.03, 1, 10), rng.random((3, 10)) < 0.85
         levels = ProtectionLevels(rng.uniform(-1, 1, (3, 10)), ErrorModel().variances(np.full(10, 30.0)), CLOCKS)
         for pattern in (each.pattern for each in levels.all_channel_sets(passed, 4)):
             impulses = np.eye(30).reshape(30, 3, 10) * np.sqrt(receiver_m2)

@@ -5,6 +5,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import cache
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -12,11 +13,12 @@ from hypothesis import strategies as st
 
 import jlim
 import jlim_host
+from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
 from jlim.exm.methods import METHODS
 from jlim.settings import Exm, Monitors, Smoothing
 from jlim.station import LiveStation, Station
 from support.eventful import eventful, published, step
-from support.rig import Rig, alarms
+from support.rig import Rig, alarms, excluded
 from support.sites import real_site
 
 SITE, EPOCHS = eventful()
@@ -140,6 +142,8 @@ def test_settings_that_the_state_does_not_rest_on_may_change():
 
 
 NORTH, *OTHERS = SITE.receivers
+CURVE = GroundCurve(a0_m=1, a1_m=1, theta0_deg=10, a2_m=0.1)
+LOOSE = ReceiverCalibration(interval_s=1, elevations_deg=(0, 90), thresholds={"innovation": (99, 99)})
 
 
 @pytest.mark.parametrize(
@@ -150,6 +154,10 @@ NORTH, *OTHERS = SITE.receivers
         ({"receivers": (replace(NORTH, position_ecef_m=OTHERS[0].position_ecef_m), *OTHERS)}, "antenna positions"),
         ({"smoothing": Smoothing(mode="divergence_free")}, "smoothing"),
         ({"monitors": Monitors(off=("new_ephemeris",))}, "monitors"),
+        (
+            {"calibration": Calibration(mode="l1", ground=CURVE, receivers=dict.fromkeys(SITE.names, LOOSE))},
+            "calibration",
+        ),
     ],
 )
 def test_another_sites_snapshot_is_refused(change, named):
@@ -189,3 +197,25 @@ def test_a_whole_file_of_the_wrong_form_is_refused(value):
     document["stages"]["clock"] = value
     with pytest.raises(jlim.InputError, match="damaged"):
         Station.restored(SITE, line + b"\n" + zlib.compress(json.dumps(document).encode()))
+
+
+def test_a_stored_version_1_snapshot_goes_on_with_its_exclusions_and_orders():
+    """It was made before epoch 151 of the eventful run. Never make it again: add a migration, and another file."""
+    stored = Path(__file__).parent / "stored/snapshot-1"
+    station = Station.restored(jlim.load_site(stored / "site.toml"), (stored / "station.snapshot").read_bytes())
+    outcome = station.step(EPOCHS[151])
+    assert station.controls.satellites == {"G22"}
+    assert alarms(outcome) == {
+        ("east", "G06", "carrier_step"),
+        (None, "G02", "ephemeris_jump"),
+        ("north", None, "interference"),
+    }
+    assert excluded(outcome, "alert_flag") == {(name, "G08") for name in SITE.names}
+    assert [each["satellite"] for each in outcome.record()["excluded_l2"]] == ["G05"]
+    fresh = Station.restored(SITE, straight()[1][150])
+    *_, expected = (step(fresh, epoch).record()["corrections"] for epoch in EPOCHS[150:152])
+    found = outcome.record()["corrections"]
+    assert len(found) == 7
+    assert {name: each["prc_m"] for name, each in found.items()} == pytest.approx(
+        {name: each["prc_m"] for name, each in expected.items()}, abs=0.011
+    )

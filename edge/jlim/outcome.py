@@ -31,7 +31,7 @@ class AlarmKey(NamedTuple):
     reason: Reason
 
 
-class Standing(NamedTuple):
+class Situation(NamedTuple):
     """How things stood after an epoch. An event tells of a change in it."""
 
     alarms: Mapping[AlarmKey, Finding]
@@ -57,7 +57,7 @@ class Outcome:
     blocks: list[bytes]
     notices: tuple[str, ...]
     working: Working
-    before: Standing
+    before: Situation
 
     @property
     def method(self) -> Method:
@@ -68,8 +68,8 @@ class Outcome:
         return bool(self.working.rows.type1 and self.blocks)
 
     @property
-    def standing(self) -> Standing:
-        return Standing(self.working.alarms, self.broadcasting)
+    def situation(self) -> Situation:
+        return Situation(self.working.alarms, self.broadcasting)
 
     @property
     def raised(self) -> list[AlarmKey]:

@@ -7,6 +7,7 @@ import json
 import re
 import zlib
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, Protocol
 
 from jlim.errors import InputError
@@ -66,8 +67,9 @@ def _premises(site: Site, withholds_smoothed: bool) -> dict[str, Any]:
         "antenna positions": [list(each.position_ecef_m or ()) for each in site.receivers],
         "systems": [system.name for system in site.systems],
         "smoothing": [site.smoothing.mode, site.smoothing.second_signal],
-        # What passed while a check was off must not be taken to have passed it.
+        # What passed while a check was off, or looser, must not be taken to have passed it.
         "monitors": sorted(set(site.monitors.off)),
+        "calibration": json.loads(json.dumps(asdict(site.calibration))) if site.calibration else None,
         "rules for smoothed pseudoranges": [withholds_smoothed and not each.allow_smoothed for each in site.receivers],
     }
 

@@ -19,9 +19,9 @@ from jlim.gnss.geometry import GeometryCache
 from jlim.monitors.channel import ChannelMonitors
 from jlim.monitors.interference import InterferenceMonitor
 from jlim.monitors.navigation import NavigationMonitor
-from jlim.monitors.notices import NoticeBoard
+from jlim.monitors.notices import Notices
 from jlim.monitors.subframes import SubframeMonitor
-from jlim.outcome import Outcome, Standing, Working, alarms_in_force
+from jlim.outcome import Outcome, Situation, Working, alarms_in_force
 from jlim.ranging.computed_ranges import ComputedRanges
 from jlim.ranging.smoothing import Smoother
 from jlim.ranging.tracks import Tracks
@@ -33,7 +33,7 @@ from jlim.sync.epoch import Epoch
 @dataclass
 class StationState:
     controls: Controls = field(default_factory=Controls)
-    standing: Standing = field(default_factory=lambda: Standing({}, None))  # after the last epoch
+    situation: Situation = field(default_factory=lambda: Situation({}, None))  # after the last epoch
 
 
 class Station:
@@ -58,7 +58,7 @@ class Station:
         self._smoother = Smoother(site.shape, site.smoothing.mode)
         self._exm = ExecutiveMonitor(site, withholds_smoothed=self._withholds_smoothed)
         self._scheduler = Scheduler(site, cache, self._leads)
-        self._board = NoticeBoard(site, self._monitors.thresholds)
+        self._notices = Notices(site, self._monitors.thresholds)
 
     @property
     def controls(self) -> Controls:
@@ -73,21 +73,25 @@ class Station:
             return self._step(epoch)
 
     def _step(self, epoch: Epoch) -> Outcome:
+        # Time moves on first, so that every stage sees the exclusions that are still in force.
         controls, now = self.state.controls, self._clock.tick(epoch.time)
-        ignored, exclusions = controls.excluded_receivers(self._site), self._exm.isolation.advance(now)
+        exclusions = self._exm.isolation.advance(now)
         channels = self._tracks.update(epoch)
 
-        # Data quality (DQM): which ephemerides to use, and the ranges that they give.
-        doubted = {*self._subframes.findings, *exclusions.satellites}
+        # Data quality (DQM) validates ephemerides, and ignores the receivers that the operator has excluded. A new one
+        # waits until its satellite can lead Type 1, unless an earlier epoch has put the old one in doubt.
+        ignored, doubted = controls.excluded_receivers(self._site), {*self._subframes.findings, *exclusions.satellites}
         navigation = self._navigation.update(now.time, epoch.ephemerides, ignored, doubted)
         in_use = self._leads.in_use(now.time, navigation.newest, doubted.union(navigation.findings))
         geometry = self._ranges.update(channels, in_use.ephemerides)
 
         # Signal and measurement quality (SQM and MQM), and smoothing.
         report = self._monitors.update(now, channels, geometry, exclusions.tightening)
-        flagged = self._subframes.update(now, epoch, channels, report.weak, ignored)
         jammed = self._interference.update(now.elapsed_s, channels, epoch.jamming)
         smoothed = self._smoother.update(channels, report.outlier, geometry)
+
+        # The rest of DQM needs to know which signals are weak.
+        flagged = self._subframes.update(now, epoch, channels, report.weak, ignored)
 
         # The Executive Monitor (EXM): isolate, select, correct and check.
         sky, findings = geometry.sky, {**flagged, **navigation.findings}
@@ -99,10 +103,10 @@ class Station:
         # The broadcast, and the record of it.
         sent = self._scheduler.transmit(now, None if controls.stopped else verdict.decision.corrections, in_use)
         alarms = alarms_in_force(verdict.matrix.exclusions.alarms, navigation.alarms, flagged, jammed)
-        notices = self._board.notices(channels, report, navigation, verdict.withheld, verdict.unconfirmed)
+        notices = self._notices.update(channels, report, navigation, verdict.withheld, verdict.unconfirmed)
         working = Working(self._site, controls.stopped, evidence, verdict, sent.rows, alarms)
-        outcome = Outcome(now.time, sent.blocks, notices, working, self.state.standing)
-        self.state.standing = outcome.standing
+        outcome = Outcome(now.time, sent.blocks, notices, working, self.state.situation)
+        self.state.situation = outcome.situation
         return outcome
 
     def snapshot(self) -> bytes:

@@ -19,7 +19,7 @@ from jlim.gnss.frames import direction_enu
 from jlim.gnss.systems import GPS, Satellite
 from jlim.gnss.time import GpsTime
 from jlim.monitors.validated import RangingSource
-from jlim.outcome import Outcome, Standing, Working
+from jlim.outcome import Outcome, Situation, Working
 from jlim.ranging.terms import Terms
 from jlim.service.cross_check.request import CrossCheckRequest, without_clocks
 from jlim.settings import Broadcast, Model, Monitors, Receiver, Site, Smoothing
@@ -133,7 +133,7 @@ def seeded_outcome(seed, receivers=None, satellites=None, faults=None, *, method
     evidence = SimpleNamespace(sky=sky, smoothed=SimpleNamespace(raw=raw), ephemerides=validated)
     verdict = Verdict(method, passed, SimpleNamespace(passed=decision.passed), decision, [], [], ())
     work = Working(site, "", evidence, verdict, rows_of(decision.corrections), {})
-    outcome = Outcome(GpsTime(2300, random.integers(1_209_600) / 2), [], (), work, Standing({}, None))
+    outcome = Outcome(GpsTime(2300, random.integers(1_209_600) / 2), [], (), work, Situation({}, None))
     return sending(outcome, work.rows.type1)
 
 

@@ -57,7 +57,7 @@ class ProtectionLevels:
         A further satellite never raises either protection level, so no smaller set of satellites need be tried.
         """
         groups, members, sizes, multipliers = _groups(len(passed), 2, most_receivers)
-        common = members.dot(passed) == sizes
+        common = self._with_enough(members.dot(passed) == sizes)
         return self._rate(groups, common, self._receiver_m2 / sizes, multipliers)
 
     def all_channel_sets(self, passed: Mask, most_receivers: int) -> list[Candidate]:
@@ -73,6 +73,8 @@ class ProtectionLevels:
         shared, paired = counts == sizes, counts >= 2
         for at in self._clocks if len(self._clocks) > 1 else ():
             paired[:, at] &= shared[:, at].any(axis=1, keepdims=True)
+        paired = self._with_enough(paired)
+        shared &= paired
         wanted = shared.any(axis=1) & (paired != shared).any(axis=1)
         return self._rate_patterns(members[wanted, :, None].astype(bool) & passed & paired[wanted, None])
 
@@ -81,7 +83,8 @@ class ProtectionLevels:
         partial = np.flatnonzero(pattern.any(axis=0) & ~shared_satellites(pattern))
         if len(partial) < 2:  # what is left would be a common set
             return []
-        return self._rate_patterns(pattern & (np.arange(pattern.shape[1]) != partial[:, None, None]))
+        left = self._with_enough(pattern.any(axis=0) & (np.arange(pattern.shape[1]) != partial[:, None]))
+        return self._rate_patterns(pattern & left[left.any(axis=1), None])
 
     def again(self, earlier: Candidate) -> Candidate | None:
         """The same channels under this sky."""
@@ -92,6 +95,15 @@ class ProtectionLevels:
             random_m2 = self._receiver_m2[None] / size
             rated = self._rate([earlier.receivers], earlier.satellites[None], random_m2, [k_ffmd(size)])
         return rated[0] if rated else None
+
+    def _with_enough(self, satellites: Mask) -> Mask:
+        """Each row of [set, satellite], less every clock that has too few satellites in it to be used on its own.
+
+        The monitors find a fault by comparing a satellite with the others of its clock, so they need as many as that.
+        """
+        for at in self._clocks if len(self._clocks) > 1 else ():
+            satellites[:, at] &= satellites[:, at].sum(axis=1, keepdims=True) >= MIN_SATELLITES
+        return satellites
 
     def _rate_patterns(self, patterns: Mask) -> list[Candidate]:
         if not len(patterns):

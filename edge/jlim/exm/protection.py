@@ -8,7 +8,7 @@ import numpy as np
 from jlim.gnss.arrays import Floats
 from jlim.gnss.signal_plan import AXES, ONE_CLOCK, Clocks, design_rows
 
-MIN_SATELLITES = AXES + 1  # for a position and one clock. Each further clock in use takes another
+MIN_SATELLITES = AXES + 1  # for a position and one clock
 
 _UP = 2  # among the unknowns
 _RIDGE = 1e-12  # lets a singular geometry invert, to a variance that gives it away
@@ -33,7 +33,7 @@ class Geometry:
         unknowns = len(self._rows)
         ridge, ones = _constants(unknowns)
         if len(self._clocks) > 1:
-            weights, ridge, counts = self._without_idle_clocks(weights, ridge)
+            ridge, counts = self._pin_idle_clocks(weights, ridge)
         inverse = np.linalg.inv((weights.dot(self._outer.T) + ridge).reshape(-1, unknowns, unknowns))
         # This takes the ridge out again, which the downdate would magnify where a satellite has little redundancy.
         inverse += _RIDGE * inverse @ inverse
@@ -60,20 +60,16 @@ class Geometry:
                 sigmas_m.append((inf, inf))
         return sigmas_m
 
-    def _without_idle_clocks(self, weights: Floats, ridge: Floats) -> tuple[Floats, Floats, list[int]]:
-        """A clock with one satellite takes up all that it measures, so both go. So does a clock with none.
+    def _pin_idle_clocks(self, weights: Floats, ridge: Floats) -> tuple[Floats, list[int]]:
+        """Returns for each set a ridge that fixes the clocks which it does not use, and its count of satellites.
 
-        Returns the weights that are left, a ridge that pins the idle clocks, and each set's count of satellites, in
-        which a pin counts as one, since it fixes an unknown.
+        A pin counts as a satellite, since it fixes one unknown.
         """
-        members = self._rows[AXES:]
-        in_use = (weights > 0) @ members.T >= 2
-        weights = weights * (in_use @ members)
-        pins = np.zeros((len(weights), len(self._rows), len(self._rows)))
-        clocks = np.arange(AXES, len(self._rows))
-        pins[:, clocks, clocks] = ~in_use
-        counts = np.count_nonzero(weights, axis=1) + np.count_nonzero(~in_use, axis=1)
-        return weights, ridge + pins.reshape(len(weights), -1), counts.tolist()
+        idle = weights @ self._rows[AXES:].T == 0
+        pins, clocks = np.zeros((len(weights), len(self._rows), len(self._rows))), np.arange(AXES, len(self._rows))
+        pins[:, clocks, clocks] = idle
+        counts = np.count_nonzero(weights, axis=1) + np.count_nonzero(idle, axis=1)
+        return ridge + pins.reshape(len(weights), -1), counts.tolist()
 
 
 @cache

@@ -10,7 +10,6 @@ from jlim.gnss.arrays import Floats
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
-from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 
 # The fields along the first axis of `Observation.values`. NaN means "not reported".
@@ -21,10 +20,6 @@ CN0_DBHZ = 3
 LOST_LOCK = 4  # 1 if the carrier may have slipped since this signal's previous observation
 HALF_CYCLE = 5  # 1 while the carrier's half-cycle ambiguity is unresolved
 FIELD_COUNT = 6
-
-SIGNAL_NAMES = tuple(signal.name for signal in GPS.signals)
-WAVELENGTHS_M = tuple(signal.band.wavelength_m for signal in GPS.signals)
-SHAPE = (FIELD_COUNT, GPS_ONLY.signal_count, GPS_ONLY.width)
 
 
 def blank_values(plan: SignalPlan = GPS_ONLY) -> Floats:

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats, Mask
+from jlim.gnss.arrays import Floats, Mask, median_over_satellites
 from jlim.gnss.systems import GPS, Satellite, System
 
 # The band axis of the station's arrays. Corrections are made on the first band, and the second measures the ionosphere.
@@ -103,6 +103,16 @@ def design_rows(direction_enu: Floats, clocks: Clocks) -> Floats:
     for row, columns in enumerate(clocks, AXES):
         rows[row, columns] = 1.0
     return rows
+
+
+def median_of_each_clock(values: Floats, clocks: Clocks) -> Floats:
+    """For each column, the median over those of its clock, ignoring NaN. The result broadcasts to `values`."""
+    if len(clocks) == 1:
+        return median_over_satellites(values)
+    medians = np.empty(values.shape)
+    for at in clocks:
+        medians[..., at] = median_over_satellites(values[..., at])
+    return medians
 
 
 @cache

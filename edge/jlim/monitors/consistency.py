@@ -6,8 +6,8 @@ import numpy as np
 
 from jlim.exclusions import Scope
 from jlim.formats.vdb.corrections import MAX_B_M
-from jlim.gnss.arrays import Floats, Mask, median_over_satellites
-from jlim.gnss.signal_plan import ONE_CLOCK, Clocks
+from jlim.gnss.arrays import Floats, Mask
+from jlim.gnss.signal_plan import ONE_CLOCK, Clocks, median_of_each_clock
 from jlim.monitors.residuals import standardised_residuals
 from jlim.ranging.clock_adjustment import ClockAdjustment, clock_variance_m2
 from jlim.ranging.smoothing import SHORT_NOISE_GAIN
@@ -85,9 +85,7 @@ class ConsistencyChecks:
         checks += [(values, Reason.RRC_SIZE, self._rrc_mps) for values in mean.rrcs_mps]
         values, reason, limit = next(check for check in checks if _is_over(*check))
         # One huge value moves its clock's mean, and with it all the others, but it stays the farthest from the median.
-        offsets = np.where(satellites, values, np.nan)
-        for at in self._clocks:
-            offsets[at] -= median_over_satellites(offsets[at])
+        offsets = values - median_of_each_clock(np.where(satellites, values, np.nan), self._clocks)
         satellite = int(np.argmax(np.where(satellites, np.abs(offsets), -1.0)))
         return {Scope(None, satellite): Finding(reason, float(values[satellite]), limit)}
 

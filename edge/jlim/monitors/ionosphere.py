@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats, Mask, median_over_satellites
-from jlim.gnss.signal_plan import FIRST_BAND, SECOND_BAND
+from jlim.gnss.arrays import Floats, Mask
+from jlim.gnss.signal_plan import FIRST_BAND, SECOND_BAND, median_of_each_clock
 from jlim.ranging.tracks import Channels
 
 _TAU_S = 10.0  # carriers are quiet, so this filter can be three times quicker than the divergence monitor's
@@ -33,8 +33,10 @@ class IonosphereRate:
         if np.count_nonzero(np.abs(rate_mps) > threshold_mps):
             # A rate that most of a receiver's channels share is its own second band drifting, which spares the first.
             measured = rate_mps != 0
-            common_mps = median_over_satellites(np.where(measured, rate_mps, np.nan))
-            enough = measured & (measured.sum(axis=1, keepdims=True) >= _FEWEST_FOR_MEDIAN)
+            common_mps = median_of_each_clock(np.where(measured, rate_mps, np.nan), channels.clocks)
+            enough = measured.copy()
+            for at in channels.clocks:
+                enough[:, at] &= measured[:, at].sum(axis=1, keepdims=True) >= _FEWEST_FOR_MEDIAN
             rate_mps = np.where(
                 enough & (np.abs(rate_mps - common_mps) < np.abs(rate_mps)), rate_mps - common_mps, rate_mps
             )

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats, Mask, median_over_satellites
-from jlim.gnss.signal_plan import FIRST_BAND
+from jlim.gnss.arrays import Floats, Mask
+from jlim.gnss.signal_plan import FIRST_BAND, median_of_each_clock
 from jlim.ranging.smoothing import TAU_S, smoothing_gain
 from jlim.ranging.tracks import Channels
 
@@ -77,8 +77,8 @@ class Carrier:
         """`computed_range_m` must be free of the steps of IOD handovers."""
         residual_m = channels.carrier_m - computed_range_m
         change_m = np.where(channels.continuing, residual_m - self.residual_m, np.nan)
-        # One oscillator drives all of a receiver's clocks. The median finds its change; a mean would spread a fault.
-        change_m -= median_over_satellites(change_m[FIRST_BAND])
+        # The median finds the change in the receiver's clock. A mean would spread one fault over every satellite.
+        change_m -= median_of_each_clock(change_m[FIRST_BAND], channels.clocks)
         self.residual_m = channels.keep(residual_m, self.residual_m)
         changes_m = np.concatenate([self.changes_m[:, :, 1:], change_m[:, :, None]], axis=2)
         self.changes_m = (

@@ -29,7 +29,7 @@ class Facts(NamedTuple):
     unconfirmed_positions: Sequence[int]
 
 
-class NoticeBoard:
+class Notices:
     """Words the notices again only when the facts change."""
 
     def __init__(self, site: Site, thresholds: Thresholds) -> None:
@@ -37,7 +37,7 @@ class NoticeBoard:
         self._facts: Facts | None = None
         self._said: tuple[str, ...] = ()
 
-    def notices(
+    def update(
         self,
         channels: Channels,
         report: ChannelReport,

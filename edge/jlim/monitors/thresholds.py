@@ -43,18 +43,29 @@ class Thresholds:
 
     def __init__(self, site: Site) -> None:
         self._off = site.monitors.off
-        self._gamma = float(np.nanmax(site.plan.gammas))
+        # The table's last axis has each system's elevations in turn, since their second bands differ.
+        self._gammas = [float(np.nanmax(site.plan.gammas[:, at])) for at in site.plan.clocks]
+        self._starts = np.repeat(
+            np.arange(len(site.systems)) * len(_EL_DEG), [system.satellite_count for system in site.systems]
+        )
         self._calibrations = [site.calibration.receivers[name] if site.calibration else None for name in site.names]
         self._intervals_s: tuple[float, ...] = ()
-        self._table = np.empty((len(CHANNEL_MONITORS), BAND_COUNT, len(site.receivers), len(_EL_DEG)))
+        self._table = np.empty(
+            (len(CHANNEL_MONITORS), BAND_COUNT, len(site.receivers), len(self._gammas) * len(_EL_DEG))
+        )
 
     def at(self, el_deg: Floats, intervals_s: tuple[float, ...]) -> Floats:
-        """[monitor, band, receiver, satellite]. A satellite of unknown elevation gets the horizon's."""
+        """[monitor, band, receiver, satellite]. A satellite of unknown elevation gets the horizon's.
+
+        With one system, `el_deg` may be any list of elevations. With more, it must be by column.
+        """
         if intervals_s != self._intervals_s:
             self._intervals_s = intervals_s
             for receiver, interval_s in enumerate(intervals_s):
-                self._table[:, :, receiver] = _curves(interval_s, self._gamma, self._calibrations[receiver], self._off)
-        return self._table.take(np.fmax(el_deg, 0).astype(np.intp), axis=3)
+                curves = [_curves(interval_s, gamma, self._calibrations[receiver], self._off) for gamma in self._gammas]
+                self._table[:, :, receiver] = np.concatenate(curves, axis=2)
+        places = np.fmax(el_deg, 0).astype(np.intp)
+        return self._table.take(places + self._starts if len(self._gammas) > 1 else places, axis=3)
 
     def off_for_rate(self, receiver: int) -> list[Monitor]:
         """The monitors that this receiver's data is too slow for."""

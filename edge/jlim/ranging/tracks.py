@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats, Ints, Mask, median_over_satellites
+from jlim.gnss.arrays import Floats, Ints, Mask
 from jlim.gnss.constants import C_MPS
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, FIELD_COUNT, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M
-from jlim.gnss.signal_plan import BAND_COUNT, FIRST_BAND, SECOND_BAND, SignalPlan
+from jlim.gnss.signal_plan import BAND_COUNT, FIRST_BAND, SECOND_BAND, Clocks, SignalPlan, median_of_each_clock
 from jlim.gnss.time import FRAME_S, GpsTime
 from jlim.sync.epoch import Epoch
 
@@ -31,6 +31,7 @@ class Channels(NamedTuple):
     """
 
     time: GpsTime
+    clocks: Clocks
     present: Mask  # [receiver, 1]: the receiver reported
     all_present: bool
     smoothed: tuple[bool, ...]  # by receiver: its latest pseudoranges came already smoothed
@@ -81,7 +82,7 @@ class TrackState:
     age_s: Floats
     code_less_carrier_m: Floats
     second_signal: Ints  # [receiver, satellite]
-    clock_steps_m: Floats  # [band, receiver, 1]: their sum so far
+    clock_steps_m: Floats  # the sum of those of each column's clock
 
 
 class Tracks:
@@ -104,7 +105,7 @@ class Tracks:
             age_s=np.zeros(shape),
             code_less_carrier_m=np.zeros(shape),
             second_signal=self._usual_signal,
-            clock_steps_m=np.zeros((BAND_COUNT, receiver_count, 1)),
+            clock_steps_m=np.zeros(shape),
         )
 
     def restart(self, channels: Mask) -> None:
@@ -142,6 +143,7 @@ class Tracks:
             state.second_signal = np.where(present, second_signal, state.second_signal)
         return Channels(
             time=epoch.time,
+            clocks=self._plan.clocks,
             present=present,
             all_present=all_present,
             smoothed=tuple(state.smoothed),
@@ -208,5 +210,5 @@ class Tracks:
 
     def _follow_clock_steps(self, change_m: Floats) -> None:
         """Some receivers step every pseudorange by whole milliseconds, and not the carrier. That is no fault."""
-        steps = np.nan_to_num(np.round(median_over_satellites(change_m) / _MILLISECOND_M))
+        steps = np.nan_to_num(np.round(median_of_each_clock(change_m, self._plan.clocks) / _MILLISECOND_M))
         self.state.clock_steps_m = self.state.clock_steps_m + steps * _MILLISECOND_M

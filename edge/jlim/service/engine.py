@@ -173,7 +173,7 @@ class Engine:
             blocks = []  # even Type 2 would state a position that nobody has vouched for
         self._standing = [block for block in blocks if message_type(block) in _STANDING]
         # A station knows neither what expired unsent, nor the alarms of the station before it.
-        self.latest = replace(outcome, blocks=blocks, before=self.latest.standing if self.latest else outcome.before)
+        self.latest = replace(outcome, blocks=blocks, before=self.latest.situation if self.latest else outcome.before)
         return self.latest
 
 

@@ -5,7 +5,6 @@ spread.
 """
 
 from collections import Counter
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -20,7 +19,7 @@ from jlim.monitors.measurement import FIT_EPOCHS
 from jlim.monitors.sigma_mean import SAMPLE_INTERVAL_S
 from jlim.monitors.thresholds import ALARMING, CARRIER_MONITORS, CHANNEL_MONITORS, IONOSPHERE, SIGNAL_POWER, Thresholds
 from jlim.outcome import Outcome
-from jlim.settings import Monitors, Site
+from jlim.settings import Site
 from jlim_host.analysis.calibration.bins import BIN_COUNT, bin_of
 from jlim_host.analysis.calibration.overbound import Histograms
 
@@ -36,7 +35,8 @@ class DefaultThresholds:
     """Looks up the thresholds that this site would have with no calibration, and with every monitor on."""
 
     def __init__(self, site: Site) -> None:
-        self._table = Thresholds(replace(site, receivers=site.receivers[:1], monitors=Monitors(), calibration=None))
+        # A calibration has one curve for all systems, so it is measured against one system's.
+        self._table = Thresholds(Site(receivers=site.receivers[:1], systems=(GPS,)))
 
     def at(self, el_deg: Floats, interval_s: float) -> Floats:
         """[monitor, band, elevation]"""
