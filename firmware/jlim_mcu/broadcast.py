@@ -13,7 +13,6 @@ from jlim_mcu.arrays import (
     SATELLITES,
     UNKNOWNS,
     Mask,
-    grid,
     multiply,
     ones_in,
     over_receivers,
@@ -39,10 +38,10 @@ _ROUNDING_MPS = 1e-4
 class BroadcastCheck:
     """Writes the part of an answer that is about the broadcast set."""
 
-    def __init__(self):
-        self._prc_m, self._rrc_mps = np.zeros(SATELLITES), np.zeros(SATELLITES)
+    def __init__(self, corrections):
+        """To spare the heap, it borrows the buffers of the board's own `corrections`, which are filled after it."""
+        self._prc_m, self._rrc_mps, self._b_m = corrections.prc_m, corrections.rrc_mps, corrections.b_m
         self._sigma_m, self._b_limit_m = np.zeros(SATELLITES), np.zeros(SATELLITES)
-        self._b_m = grid()
         self._mask, self._shared_mask = Mask(), Mask(1)
         self._inflation = Inflation()
 

@@ -25,7 +25,7 @@ class Monitor:
         self._methods = Methods()
         self._corrections = Corrections()
         self._culprit = Culprit()
-        self._broadcast = BroadcastCheck()
+        self._broadcast = BroadcastCheck(self._corrections)
         self._type1 = Type1()
 
     def answer(self, request, body):

@@ -37,17 +37,18 @@ def test_the_built_firmware_runs_10_000_epochs_in_a_heap_that_does_not_grow(buil
     requests = [request_for(seeded_outcome(seed, 4, 16, int(seed % 10 == 0))) for seed in range(100)]
     frames = [encode_request(each, sequence) for sequence, each in enumerate(requests)]
     frames[50] = frames[0][:300] + frames[50]
-    answers, log = emulate(built, b"".join(frames) * 100, "--heap")
-    answers = [answer for answer in answers if answer.kind == AnswerKind.ANSWERED]
+    # Two more follow, so that input is still waiting at the last reading, as it is at the others.
+    answers, log = emulate(built, b"".join(frames * 100 + frames[:2]), "--heap")
+    answers = [answer for answer in answers if answer.kind == AnswerKind.ANSWERED][:-2]
     assert [answer.sequence for answer in answers] == list(range(100)) * 100
     assert not any(compare(*pair).problem for pair in zip(requests, answers[-100:], strict=True))
 
-    *live_bytes, _ = map(int, log.split())  # the last reading is taken in another state, with no input left
+    live_bytes = [int(line) for line in log.split()]
     work_ms = 1000 * sum(answer.work_s for answer in answers) / len(answers)
     print(
         f"\nlive heap {live_bytes[0]} to {live_bytes[-1]} bytes, at most {max(live_bytes)}; {work_ms:.2f} ms an epoch"
     )
-    assert len(live_bytes) == 99 and max(live_bytes) < 72 * 1024
+    assert len(live_bytes) == 100 and max(live_bytes) < 64 * 1024
     # The reading wanders by a few 16-byte blocks. One block lost in each hundred epochs would add 1,600 bytes.
     assert max(live_bytes) - min(live_bytes) <= 128
 
