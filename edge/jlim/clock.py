@@ -27,6 +27,8 @@ class Now(NamedTuple):
 
 @dataclass
 class ClockState:
+    """The last epoch, and the time that has counted up to it."""
+
     time: GpsTime | None = None  # of the last epoch
     elapsed_s: float = 0.0
 

@@ -32,6 +32,8 @@ from jlim.sync.epoch import Epoch
 
 @dataclass
 class StationState:
+    """What the station remembers itself. The rest is in its stages."""
+
     controls: Controls = field(default_factory=Controls)
     situation: Situation = field(default_factory=lambda: Situation({}, None))  # after the last epoch
 

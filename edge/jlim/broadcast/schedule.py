@@ -36,6 +36,8 @@ class Transmission(NamedTuple):
 
 @dataclass
 class ScheduleState:
+    """When the last frame, and each periodic block, went out."""
+
     last_s: float = -math.inf
     sent_s: dict[int, float] = field(default_factory=dict)  # by turn: each standing block, and then Type 5
 

@@ -14,6 +14,8 @@ _LONGEST_STAY_S = 300.0  # after which a satellite that has risen is taken in, h
 
 @dataclass
 class HysteresisState:
+    """The set on the air, and how it came to be there."""
+
     incumbent: Candidate | None = None  # the last set that passed the checks
     controls: Controls | None = None  # under which it was chosen
     best_until_s: float = 0.0  # when it was last the method's own choice

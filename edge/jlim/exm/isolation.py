@@ -34,6 +34,8 @@ class InForce(NamedTuple):
 
 @dataclass
 class IsolationState:
+    """What is excluded, and what must still pass tighter thresholds."""
+
     exclusions: dict[Scope, Exclusion] = field(default_factory=dict)
     probation_until: dict[Scope, GpsTime] = field(default_factory=dict)
 

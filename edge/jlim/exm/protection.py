@@ -23,7 +23,7 @@ class Geometry:
         """`direction_enu` is [east north up, satellite]. NaN is allowed for satellites that get no weight."""
         self._clocks = clocks
         self._rows = rows = design_rows(direction_enu, clocks)
-        self._outer = (rows[:, None] * rows).reshape(-1, rows.shape[1])
+        self._outer = (rows[:, None] * rows).reshape(len(rows) ** 2, -1)
 
     def vertical_sigmas(self, weights: Floats, counts: list[int]) -> list[tuple[float, float]]:
         """For each row of 1/σ² (zero if unused): the vertical sigma, and its worst with one satellite out.

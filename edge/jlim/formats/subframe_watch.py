@@ -17,7 +17,7 @@ CURRENT_S = 7.0  # A subframe takes 6 s, so a reading lapses when the next one i
 
 
 @dataclass(slots=True)
-class _Batch:
+class _Readings:
     """The readings that were new at one observation."""
 
     time: GpsTime
@@ -30,7 +30,7 @@ class SubframeWatch:
     def __init__(self) -> None:
         self._runs: dict[int, tuple[int, int]] = {}  # by PRN: failed words and failed subframes, running
         self._new: dict[int, Subframe] = {}
-        self._batches: list[_Batch] = []
+        self._batches: list[_Readings] = []
         self._current: dict[int, Subframe] = {}
 
     def checked(self, prn: int, words: Sequence[int], *, failed: bool = False) -> int | None:
@@ -66,7 +66,7 @@ class SubframeWatch:
         if self._new or (self._batches and abs(time - self._batches[0].time) >= CURRENT_S):
             self._batches = [batch for batch in self._batches if abs(time - batch.time) < CURRENT_S]
             if self._new:
-                self._batches.append(_Batch(time, self._new))
+                self._batches.append(_Readings(time, self._new))
             self._new, self._current = {}, {}
             for batch in self._batches:
                 self._current.update(batch.readings)

@@ -28,6 +28,8 @@ _FLAG_LASTS_S = 30.0  # a flag that is not repeated lapses
 
 @dataclass
 class InterferenceState:
+    """Each channel's usual C/N0, and the alarms in force."""
+
     baseline_dbhz: Floats  # [receiver, satellite]
     seen_s: Floats  # when each channel last had a C/N0
     fallen: dict[int, Finding] = field(default_factory=dict)  # by receiver

@@ -24,6 +24,8 @@ class NavigationReport(NamedTuple):
 
 @dataclass
 class NavigationState:
+    """What each satellite has sent, and the last verdict on it."""
+
     histories: list[EphemerisHistory]  # by satellite
     report: NavigationReport
     reviewed: GpsTime | None = None  # when the report was made

@@ -41,6 +41,8 @@ class Misplacement(NamedTuple):
 
 @dataclass
 class PositionState:
+    """When the antennas were last checked, and what was found of each."""
+
     checked: Mask  # [receiver, satellite]: the channels that passed at the last check
     last_s: float = -math.inf
     # Once the sky has confirmed an antenna, it cannot move unseen while it keeps lock. Checking it again would only

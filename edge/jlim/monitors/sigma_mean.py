@@ -53,6 +53,8 @@ class Sums(NamedTuple):
 
 
 class _Test(NamedTuple):
+    """One statistic for every channel, with its limit."""
+
     reason: Reason
     statistic: Floats
     limit: float
@@ -60,6 +62,8 @@ class _Test(NamedTuple):
 
 @dataclass
 class SigmaMeanState:
+    """Each channel's samples so far."""
+
     sums: Sums
     sampled_s: Floats  # [receiver, satellite]: when each channel last gave a sample
     last_s: float = -math.inf  # and when any did

@@ -23,6 +23,8 @@ _HEARD_WELL_S = 2 * CURRENT_S  # from the start of a subframe until its reading 
 
 @dataclass
 class SubframeState:
+    """Who could have heard each satellite well, and the satellites that are excluded."""
+
     weak_at_s: Floats  # [receiver, satellite]: when each channel was last untracked, or below the C/N0 floor
     exclusions: dict[int, Exclusion] = field(default_factory=dict)  # by satellite, dated from the latest evidence
 

@@ -24,6 +24,8 @@ class EpochGeometry(NamedTuple):
 
 @dataclass
 class RangeState:
+    """All that is needed to fill the geometry cache again, and to hide the steps of past handovers."""
+
     ephemerides: Sequence[Ephemeris | None]  # in use, by satellite
     handover_steps_m: Floats
 

@@ -39,6 +39,8 @@ _B_NOT_USED = -32_768
 
 
 class AnswerKind(enum.IntEnum):
+    """Why the board has sent this frame."""
+
     ANSWERED = 0
     WITHDRAWN = 1  # unasked, because the requests stopped
     OWN_VERSION = 2  # the request was not in the board's newest version, which this frame states
