@@ -88,7 +88,8 @@ class Outcome:
             self.working.verdict,
             self.working.rows,
         )
-        receivers, satellites, seen, matrix = site.names, site.plan.names, self.seen(), verdict.matrix
+        names = receivers, satellites = site.names, site.plan.names
+        seen, matrix = self.seen(), verdict.matrix
         sent = zip(rows.sources, rows.type1, strict=True) if self.broadcasting else ()
         az_deg, el_deg = (angles.round(3).tolist() for angles in azimuth_elevation(evidence.sky.direction_enu.T))
         cn0_dbhz = evidence.channels.cn0_dbhz[FIRST_BAND].T.tolist()
@@ -114,27 +115,27 @@ class Outcome:
                 }
                 for i in np.flatnonzero(seen).tolist()
             },
-            "methods": {method: set_record(choice, receivers, satellites) for method, choice in choices.items()},
-            "selected": self.selected(),
+            "methods": {method: set_record(choice, *names) for method, choice in choices.items()},
+            "selected": set_record(verdict.decision.chosen if self.broadcasting else None, *names),
             "corrections": {satellites[column]: self._correction(column, row) for column, row in sent},
             "excluded": [
-                self._finding(Scope(receiver, satellite), matrix.finding(receiver, satellite))
+                _finding(Scope(receiver, satellite), matrix.finding(receiver, satellite), *names)
                 for receiver, satellite in np.argwhere(seen & ~matrix.passed).tolist()
             ],
-            "excluded_l2": [self._finding(*each) for each in evidence.report.second_band_alarms.items()],
-            "alarms": [self._finding(key.scope, finding) for key, finding in self.working.alarms.items()],
+            "excluded_l2": [_finding(*each, *names) for each in evidence.report.second_band_alarms.items()],
+            "alarms": [_finding(key.scope, finding, *names) for key, finding in self.working.alarms.items()],
             "notices": list(self.notices),
             "vdb": [block.hex() for block in self.blocks],
         }
 
     def events(self) -> list[dict[str, Any]]:
         """One for each alarm raised or cleared at this epoch, and for a start or stop of corrections."""
-        alarms = self.working.alarms
+        site, alarms = self.working.site, self.working.alarms
         changes = [("cleared", key, each) for key, each in self.before.alarms.items() if key not in alarms]
         changes += [("raised", key, alarms[key]) for key in self.raised]
         events = [
             alarm_event(self.time, state, finding.reason.label, EXPLANATIONS[finding.reason].text)
-            | self._finding(key.scope, finding)
+            | _finding(key.scope, finding, site.names, site.plan.names)
             for state, key, finding in changes
         ]
         if self.broadcasting != self.before.broadcasting:
@@ -143,13 +144,6 @@ class Outcome:
                 alarm_event(self.time, state, "not_broadcasting", self.why_not() or "corrections are being made")
             )
         return events
-
-    def selected(self) -> dict[str, Any] | None:
-        """The set that is on the air, as JSON."""
-        site = self.working.site
-        return (
-            set_record(self.working.verdict.decision.chosen, site.names, site.plan.names) if self.broadcasting else None
-        )
 
     def seen(self) -> Mask:
         """The satellites that any receiver has a pseudorange to."""
@@ -186,15 +180,15 @@ class Outcome:
             "b_limit_m": round(float(min(corrections.b_limit_m[receiver, column] for receiver in used)), 2),
         }
 
-    def _finding(self, scope: Scope, finding: Finding) -> dict[str, Any]:
-        site = self.working.site
-        return {
-            "receiver": None if scope.receiver is None else site.receivers[scope.receiver].name,
-            "satellite": None if scope.satellite is None else site.plan.names[scope.satellite],
-            "reason": finding.reason.label,
-            "value": _number(finding.value),
-            "threshold": _number(finding.threshold),
-        }
+
+def _finding(scope: Scope, finding: Finding, receivers: tuple[str, ...], satellites: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        "receiver": None if scope.receiver is None else receivers[scope.receiver],
+        "satellite": None if scope.satellite is None else satellites[scope.satellite],
+        "reason": finding.reason.label,
+        "value": _number(finding.value),
+        "threshold": _number(finding.threshold),
+    }
 
 
 def alarms_in_force(

@@ -24,7 +24,8 @@ GROUPS = {
     "second_stage": ("monitors/consistency monitors/residuals monitors/sigma_mean", "monitors/test_second_stage"),
     "isolation": ("exm/isolation exm/matrix exclusions clock", "exm/test_blame exm/test_exclusions test_time_jumps"),
     "selection": (
-        "exm/candidates exm/methods exm/protection exm/error_model exm/hysteresis ranging/clock_adjustment",
+        "exm/candidates exm/methods exm/protection exm/error_model exm/hysteresis ranging/coverage "
+        "ranging/clock_adjustment",
         "exm/test_methods exm/test_all_channel exm/test_hysteresis exm/test_error_model test_signal_plans",
     ),
     "navigation": (

@@ -12,7 +12,8 @@ from jlim.exm.protection import MIN_SATELLITES, Geometry
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.signal_plan import ONE_CLOCK, Clocks
-from jlim.ranging.clock_adjustment import clock_inflation, shared_satellites
+from jlim.ranging.clock_adjustment import clock_inflation
+from jlim.ranging.coverage import shared_satellites
 
 _NO_PATTERNS, _NO_INFLATION = repeat(None), repeat(1.0)  # of common sets
 

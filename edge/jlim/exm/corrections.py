@@ -11,6 +11,7 @@ from jlim.formats.vdb.corrections import MAX_SIGMA_M
 from jlim.gnss.arrays import Floats, Mask
 from jlim.monitors.validated import RangingSource
 from jlim.ranging.clock_adjustment import ClockAdjustment
+from jlim.ranging.coverage import coverage_of
 from jlim.ranging.smoothing import SHORT_NOISE_GAIN
 from jlim.ranging.terms import Terms
 
@@ -42,7 +43,7 @@ class Corrections(NamedTuple):
         variances: Variances,
         sources: Sequence[RangingSource | None],
     ) -> "Corrections":
-        random_m2 = chosen.inflation * variances.receiver_m2 / np.maximum(np.add.reduce(used), 1)
+        random_m2 = chosen.inflation * variances.receiver_m2 / coverage_of(used).receivers
         sigmas_m = np.sqrt(random_m2 * _NOISE_GAINS + variances.shared_m2)
         (sigma_m, short_sigma_m), (satellites, short_satellites) = (
             sigmas_m,

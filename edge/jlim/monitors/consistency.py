@@ -10,6 +10,7 @@ from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.signal_plan import ONE_CLOCK, Clocks, median_of_each_clock
 from jlim.monitors.residuals import standardised_residuals
 from jlim.ranging.clock_adjustment import ClockAdjustment, clock_variance_m2
+from jlim.ranging.coverage import coverage_of
 from jlim.ranging.smoothing import SHORT_NOISE_GAIN
 from jlim.ranging.terms import Terms
 from jlim.reasons import Finding, Reason
@@ -28,11 +29,10 @@ _FILTER_GAINS = np.array([1.0, SHORT_NOISE_GAIN])[:, None, None]
 
 def b_sigma_m(receiver_m2: Floats, used: Mask, clocks: Clocks = ONE_CLOCK) -> Floats:
     """By satellite: the random part of σ_gnd over √(M−1). One that the clocks do not rest on has their noise too."""
-    counts = np.add.reduce(used, dtype=np.float64)
-    if np.count_nonzero(partial := (counts > 0) & (counts < np.maximum.reduce(counts))):
-        receiver_m2 = receiver_m2 + partial * clock_variance_m2(used, receiver_m2, clocks)
-    counts = np.maximum(counts, 2)
-    sigma_m: Floats = np.sqrt(receiver_m2 / (counts * (counts - 1)))
+    coverage = coverage_of(used)
+    if coverage.partial is not None:
+        receiver_m2 = receiver_m2 + coverage.partial * clock_variance_m2(used, receiver_m2, clocks)
+    sigma_m: Floats = np.sqrt(receiver_m2 / coverage.pairs)
     return sigma_m
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.signal_plan import ONE_CLOCK, Clocks
+from jlim.ranging.coverage import coverage_of, shared_satellites
 from jlim.ranging.terms import Terms
 
 
@@ -38,15 +39,9 @@ def adjust_clocks(raw: Terms, used: Mask, weights: Floats | None = None, clocks:
     return ClockAdjustment(Terms(mean), Terms(b_values))
 
 
-def shared_satellites(used: Mask) -> Mask:
-    """The satellites that every receiver with any channel in `used` has. `used` may have leading axes."""
-    shared: Mask = (used == used.any(axis=-1, keepdims=True)).all(axis=-2)
-    return shared
-
-
 def clock_variance_m2(used: Mask, receiver_m2: Floats, clocks: Clocks = ONE_CLOCK) -> Floats:
     """By satellite: the variance of the weighted clock that it is measured against. Zero if that is not in use."""
-    variance_m2, shared = np.zeros(len(receiver_m2)), shared_satellites(used)
+    variance_m2, shared = np.zeros(len(receiver_m2)), coverage_of(used).shared
     for at in clocks:
         if shared[at].any():
             variance_m2[at] = _one_clock_variance_m2(shared[at], receiver_m2[at])
@@ -69,21 +64,18 @@ def clock_inflation(patterns: Mask, receiver_m2: Floats, clocks: Clocks = ONE_CL
 
 
 def _adjust_one_clock(values: Floats, used: Mask, weights: Floats | None) -> ClockAdjustment:
-    share = used.astype(np.float64)
-    counts = np.add.reduce(share)
-    seen = counts > 0
-    values = np.where(used, values, 0.0)
+    coverage, values = coverage_of(used), np.where(used, values, 0.0)
     if weights is None:
-        clocks = np.add.reduce(values, axis=-1, keepdims=True) / np.count_nonzero(seen)
+        clocks = np.add.reduce(values, axis=-1, keepdims=True) / coverage.seen_count
     else:
-        clock_weights = np.where(shared_satellites(used), weights, 0.0)
+        clock_weights = np.where(coverage.shared, weights, 0.0)
         clocks = (values @ (clock_weights / clock_weights.sum()))[..., None]
     values -= clocks
-    values *= share
-    mean = np.add.reduce(values, axis=-2) / np.maximum(counts, 1)
-    b_values = (values - mean[..., None, :]) * (share / np.maximum(counts - 1, 1))
+    values *= coverage.share
+    mean = np.add.reduce(values, axis=-2) / coverage.receivers
+    b_values = (values - mean[..., None, :]) * coverage.b_share
     if weights is not None:
-        mean = (mean - mean.sum(axis=-1, keepdims=True) / np.count_nonzero(seen)) * seen
+        mean = (mean - mean.sum(axis=-1, keepdims=True) / coverage.seen_count) * coverage.seen
     return ClockAdjustment(Terms(mean), Terms(b_values))
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from jlim.errors import InputError
 from jlim.formats.advice import advice
 from jlim.io.ports import Port
+from jlim.outcome import set_record
 from jlim.service import orders
 from jlim.service.cross_check.checker import CrossChecker
 from jlim.service.engine import Engine
@@ -91,7 +92,8 @@ class StatusReporter:
         if latest and (why_not := latest.why_not()):
             self._alarms.reword("not_broadcasting", why_not)
         self._log_changes(receivers, notices)
-        chosen = (latest.selected() if latest else None) or {}
+        on_air = latest.working.verdict.decision.chosen if latest and latest.broadcasting else None
+        chosen = set_record(on_air, site.names, site.plan.names) or {}
         return {
             "site": site.id,
             "simulated": site.simulated,
