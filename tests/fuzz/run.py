@@ -22,7 +22,7 @@ def fuzz_here(name, options):
     """libFuzzer takes over the process, and ends it."""
     import atheris
 
-    with atheris.instrument_imports(include=["jlim", "jlim_host"]):
+    with atheris.instrument_imports(include=["jlim", "jlim_air", "jlim_host"]):
         from fuzz.targets import TARGETS
     atheris.Setup([sys.argv[0], *options], TARGETS[name].run)
     atheris.Fuzz()
