@@ -49,7 +49,7 @@ lint: .venv/.test
 	$(BIN)/lint-imports --no-cache
 
 BOX_TESTS := $(addprefix tests/,gnss formats sync ranging monitors exm broadcast io service air) \
-	$(addprefix tests/test_,station.py wiring.py smoothed_code.py snapshots.py outcomes.py time_jumps.py signal_plans.py)
+	$(addprefix tests/test_,station.py wiring.py smoothed_code.py snapshots.py outcomes.py time_jumps.py signal_plans.py clock.py)
 
 test-oldest: .venv/.test .venv/oldest/numpy  ## the box's tests on Debian 12's NumPy and pyzmq; needs Python 3.11
 	PYTHONPATH="$(CURDIR)/.venv/oldest" $(BIN)/python -c 'import numpy; assert numpy.__version__ == "1.24.2"'

@@ -18,7 +18,7 @@ from jlim.gnss.observation import CARRIER_M, PSEUDORANGE_M, blank_values
 from jlim.gnss.signal_plan import plan_of
 from jlim.gnss.systems import GPS, L1, Band, Satellite, Signal, System
 from jlim.monitors.thresholds import DIVERGENCE, Thresholds
-from jlim.ranging.clock_adjustment import adjust_clocks, clock_inflation
+from jlim.ranging.clock_adjustment import adjust_clocks
 from jlim.ranging.terms import Terms
 from jlim.station import Station
 from support.eventful import eventful, published, step
@@ -190,12 +190,12 @@ def test_protection_levels_with_two_clocks_for_every_subset_of_a_sky():
 def test_with_two_clocks_the_inflation_bounds_the_true_covariance_and_b_values_hold_a_receivers_whole_part():
     rng, checked = np.random.default_rng(1), 0
     for _ in range(200):
-        receiver_m2, passed = rng.uniform(0.03, 1, 10), rng.random((3, 10)) < 0.85
-        levels = ProtectionLevels(rng.uniform(-1, 1, (3, 10)), ErrorModel().variances(np.full(10, 30.0)), CLOCKS)
-        for pattern in (each.pattern for each in levels.all_channel_sets(passed, 4)):
+        variances = ErrorModel().variances(rng.uniform(5, 90, 10))
+        receiver_m2, passed = variances.receiver_m2, rng.random((3, 10)) < 0.85
+        levels = ProtectionLevels(rng.uniform(-1, 1, (3, 10)), variances, CLOCKS)
+        for pattern, inflation in ((each.pattern, each.inflation) for each in levels.all_channel_sets(passed, 4)):
             impulses = np.eye(30).reshape(30, 3, 10) * np.sqrt(receiver_m2)
             mean, b_values = (each.stacked for each in adjust_clocks(Terms(impulses), pattern, 1 / receiver_m2, CLOCKS))
-            (inflation,) = clock_inflation(pattern[None], receiver_m2, CLOCKS)
             for at in CLOCKS:
                 columns = at.start + np.flatnonzero(pattern[:, at].any(axis=0))
                 if len(columns) < 2:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jlim.controls import Controls
+from jlim.formats.vdb.messages import decode_block
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, HALF_CYCLE, LOST_LOCK, PSEUDORANGE_M, Observation
 from jlim.gnss.systems import L1CA, L2C, L2P
 from jlim.reasons import Reason
@@ -131,3 +132,23 @@ def test_alarms_name_their_subject_and_raise_events():
         110: [("raised", "ephemeris_jump"), ("raised", "interference")],
     }
     assert "G06" not in corrected(outcomes[110])
+
+
+def test_a_receiver_that_the_operator_has_excluded_is_no_witness_against_a_satellite():
+    rig = Rig(duration_s=112).fault(
+        *(f"cycle_slip:satellite=G06,receiver={name},at=110,size=3" for name in ("north", "east"))
+    )
+    station = Station(rig.site())
+    station.controls = Controls(receivers=frozenset({"north"}))
+    assert alarms(list(map(station.step, rig.epochs()))[-1]) == {("east", "G06", "carrier_step")}
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_a_b_values_slot_is_its_receivers_place_in_the_site_file(count):
+    type1, type11 = map(decode_block, Rig(count, 106).fault("death:receiver=north,at=105").run()[-1].blocks[:2])
+    assert {tuple(each is not None for each in row["b_m"]) for row in type1["measurements"]} == {
+        (False, True, True, count == 4)
+    }
+    assert [row["sigma_pr_gnd_d_m"] for row in type11["measurements"]] == [
+        row["sigma_pr_gnd_m"] for row in type1["measurements"]
+    ]

@@ -179,3 +179,24 @@ def test_a_channel_that_has_not_passed_takes_no_part_in_finding_the_culprit():
     assert list(
         checks.disagreement(adjust_clocks(Terms(values), used), limit_m, Terms(values), passed, RECEIVER_M2)
     ) == [Scope(1, 2)]
+
+
+def test_an_alarm_on_one_satellite_does_not_wipe_what_is_known_of_another():
+    monitor, used, values_m = SigmaMean((3, 32), ["sigma"]), channels(3), np.zeros((3, 32))
+    values_m[1, 2], values_m[0, 6] = 1.75, 1.4
+    found = [list(monitor.update(200 * n, values_m, used, RECEIVER_M2)) for n in range(6)]
+    assert found == [[], [], [Scope(1, 2)], [Scope(0, 6)], [], [Scope(1, 2)]]
+
+
+def test_with_two_clocks_the_limits_and_the_culprit_are_those_of_each_clock_alone():
+    used, values = np.tile(np.arange(32) % 16 < 6, (3, 1)), np.zeros((4, 3, 32))
+    used[0, [1, 18]] = False
+    values[0, 2, 16:], values[0, 1, 3] = 500, 4
+    clocks = slice(0, 16), slice(16, 32)
+    checks, alone = ConsistencyChecks((), clocks), ConsistencyChecks(())
+    limit_m = checks.b_limit_m(RECEIVER_M2, used, np.ones((3, 32)))
+    assert limit_m == pytest.approx(
+        np.concatenate([alone.b_limit_m(RECEIVER_M2[at], used[:, at], np.ones((3, 16))) for at in clocks], axis=1)
+    )
+    adjustment = adjust_clocks(Terms(values), used, 1 / RECEIVER_M2, clocks)
+    assert list(checks.disagreement(adjustment, limit_m, Terms(values), used, RECEIVER_M2)) == [Scope(1, 3)]

@@ -22,7 +22,10 @@ GROUPS = {
     ),
     "interference": ("monitors/interference", "monitors/test_interference"),
     "second_stage": ("monitors/consistency monitors/residuals monitors/sigma_mean", "monitors/test_second_stage"),
-    "isolation": ("exm/isolation exm/matrix exclusions clock", "exm/test_blame exm/test_exclusions test_time_jumps"),
+    "isolation": (
+        "exm/isolation exm/matrix exclusions clock",
+        "exm/test_blame exm/test_exclusions test_clock test_time_jumps",
+    ),
     "selection": (
         "exm/candidates exm/methods exm/protection exm/error_model exm/hysteresis ranging/coverage "
         "ranging/clock_adjustment",
@@ -35,10 +38,10 @@ GROUPS = {
     "subframes": ("monitors/subframes", "monitors/test_subframes"),
     "leads": ("broadcast/leads", "broadcast/test_leads"),
     "position": ("monitors/position monitors/shift", "monitors/test_position monitors/test_position_rules"),
-    "notices": ("monitors/notices", "monitors/test_notices"),
+    "notices": ("monitors/notices", "monitors/test_notices test_smoothed_code"),
     "station": (
         "station exm/gates exm/monitor exm/executive exm/corrections ranging/computed_ranges broadcast/rows",
-        "test_station test_wiring test_outcomes "
+        "test_station test_wiring test_outcomes test_signal_plans "
         "exm/test_isolation exm/test_readmission exm/test_hysteresis "
         "monitors/test_each_monitor monitors/test_navigation monitors/test_subframes "
         "test_smoothed_code broadcast/test_leads",

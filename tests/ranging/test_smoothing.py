@@ -84,3 +84,27 @@ def test_the_step_of_a_new_ephemeris_is_in_the_correction_but_not_in_its_rate():
 
 def test_data_slower_than_a_filters_time_constant_is_taken_as_it_is():
     assert smoothing_gain(np.array(600.0), np.array(60.0), 30.0) == 1
+
+
+def test_an_outlier_on_one_channel_leaves_the_others_filters_as_they_were():
+    def change(values, at_s):
+        values[PSEUDORANGE_M, L1CA] += 10 * at_s
+
+    smoother, outlier = Smoother(SHAPE, "l1"), np.zeros((2, 2, 32), bool)
+    outlier[0, 1, 0] = True
+    first_m, second_m = (
+        smoother.update(each, outlier, geometry()).raw.prc_m[1, :2] for _, each in tracked([0, 1], change)
+    )
+    assert first_m - second_m == pytest.approx([0, 5], abs=1e-6)
+
+
+def test_a_slip_on_the_second_band_keeps_nothing_of_a_filter_that_uses_it_even_at_an_outlier():
+    def change(values, at_s):
+        values[CARRIER_M, L2P] += 100 * at_s
+        values[LOST_LOCK, L2P] = at_s
+
+    smoother, outlier = Smoother(SHAPE, "divergence_free"), np.ones((2, 2, 32), bool)
+    first_m, second_m = (
+        smoother.update(each, outlier, geometry()).raw.prc_m[1, 0] for _, each in tracked([0, 1], change)
+    )
+    assert second_m == pytest.approx(first_m, abs=1e-6)

@@ -126,3 +126,13 @@ def test_a_receiver_that_reports_goes_on_while_another_is_absent_and_that_one_ke
         45,
         (False, False),
     )
+
+
+def test_a_break_at_one_receiver_counts_while_the_other_is_absent():
+    tracks = new_tracks()
+    for at_s in range(4):
+        values = quiet_values()
+        values[CARRIER_M, L1CA, 2] = np.nan if at_s == 2 else 1e3
+        other = None if at_s == 2 else Observation(START + at_s, quiet_values())
+        channels = tracks.update(Epoch(START + at_s, [Observation(START + at_s, values), other]))
+    assert channels.age_s[FIRST_BAND, :, 2].tolist() == [0, 3]
