@@ -1,8 +1,11 @@
 """What is excluded, why, and from when until when."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from jlim.gnss.arrays import Mask
 from jlim.gnss.time import GpsTime
 from jlim.reasons import Finding
 
@@ -27,6 +30,14 @@ class Scope(NamedTuple):
             everything if self.receiver is None else self.receiver,
             everything if self.satellite is None else self.satellite,
         )
+
+
+def channels_in(scopes: Iterable[Scope], shape: tuple[int, ...]) -> Mask:
+    """The [receiver, satellite] mask of all that these scopes cover."""
+    channels = np.zeros(shape, dtype=bool)
+    for scope in scopes:
+        channels[scope.where] = True
+    return channels
 
 
 class Exclusion(NamedTuple):

@@ -34,7 +34,7 @@ def rows_of(corrections: Corrections | None) -> Rows:
         if (source := corrections.sources[at]) is None:
             continue
         system, prn = source.satellite
-        if system is GPS or system == GPS:
+        if system == GPS:
             sources[at], slotted_m = source, [own_m[at] if on[at] else None for own_m, on in by_slot] + spare
             type1.append(Measurement(prn, source.iod, prc_m[at], rrc_mps[at], sigma_m[at], slotted_m))
             if has_short[at]:

@@ -6,12 +6,12 @@ It keeps nothing from one epoch to the next. The station calls it, and so does t
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jlim.exclusions import Scope
+from jlim.exclusions import Scope, channels_in
 from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.exm.corrections import Corrections
 from jlim.exm.error_model import Variances
 from jlim.exm.hysteresis import steadiest
-from jlim.exm.methods import Selection, select
+from jlim.exm.methods import select
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.signal_plan import Clocks
@@ -57,7 +57,6 @@ class Round(NamedTuple):
     """One turn of the executive's loop."""
 
     passed: Mask
-    selection: Selection
     attempt: Attempt | None  # None if there was no set to choose
 
 
@@ -84,16 +83,14 @@ def run_executive(offer: Offer, rules: Rules, method: Method, incumbent: Candida
     passed, rounds = offer.passed, []
     culprits: dict[Scope, Finding] = {}
     while True:
-        selection = select(levels, passed, rules.val_m, B_VALUE_SLOTS)
-        chosen = steadiest(incumbent, selection.choices[method], levels, passed, rules.val_m)
+        choices = select(levels, passed, rules.val_m, B_VALUE_SLOTS).choices
+        chosen = steadiest(incumbent, choices[method], levels, passed, rules.val_m)
         attempt = correct_and_check(offer, rules, chosen, passed) if chosen else None
-        rounds.append(Round(passed, selection, attempt))
+        rounds.append(Round(passed, attempt))
         if not (attempt and attempt.culprits):
-            return Decision(rounds, passed, selection.choices, attempt.corrections if attempt else None, culprits)
+            return Decision(rounds, passed, choices, attempt.corrections if attempt else None, culprits)
         culprits |= attempt.culprits
-        passed = passed.copy()
-        for scope in attempt.culprits:
-            passed[scope.where] = False
+        passed = passed & ~channels_in(attempt.culprits, passed.shape)
 
 
 def correct_and_check(offer: Offer, rules: Rules, chosen: Candidate, passed: Mask) -> Attempt:

@@ -30,8 +30,8 @@ class Hysteresis:
     def incumbent(self, controls: Controls, now_s: float) -> Candidate | None:
         """The set that may stay. None stays across a change of the operator's orders, which take effect at once."""
         state = self.state
-        is_same = controls is state.controls or controls == state.controls
-        return state.incumbent if is_same and now_s - state.best_until_s <= _LONGEST_STAY_S else None
+        may_stay = controls == state.controls and now_s - state.best_until_s <= _LONGEST_STAY_S
+        return state.incumbent if may_stay else None
 
     def settle(self, controls: Controls, chosen: Candidate | None, best: Candidate | None, now_s: float) -> None:
         """Notes the set that passed the checks."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.clock import Now
-from jlim.exclusions import CHANNEL_EXCLUSION_S, SATELLITE_EXCLUSION_S, Exclusion, Scope, moved
+from jlim.exclusions import CHANNEL_EXCLUSION_S, SATELLITE_EXCLUSION_S, Exclusion, Scope, channels_in, moved
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.time import GpsTime
 from jlim.reasons import Finding, Reason
@@ -134,11 +134,8 @@ class Isolation:
             for scope in sorted(state.exclusions, key=lambda scope: (None in scope, scope.satellite is None))
             if None in scope or not self._is_covered(scope)
         }
-        channels, tightening = np.zeros(self._shape, dtype=bool), np.ones(self._shape)
-        for scope in alarms:
-            channels[scope.where] = True
-        for scope in state.probation_until:
-            tightening[scope.where] = TIGHTER
+        channels = channels_in(alarms, self._shape)
+        tightening = np.where(channels_in(state.probation_until, self._shape), TIGHTER, 1.0)
         self.in_force = InForce(alarms, channels, np.flatnonzero(channels.all(axis=0)).tolist(), tightening)
         ends = [*(each.until for each in state.exclusions.values()), *state.probation_until.values()]
         self._next_change = min(ends, default=None)

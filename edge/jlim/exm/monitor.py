@@ -7,7 +7,7 @@ import numpy as np
 
 from jlim.clock import Now
 from jlim.controls import Controls
-from jlim.exclusions import Scope
+from jlim.exclusions import Scope, channels_in
 from jlim.exm.error_model import ErrorModel, Variances
 from jlim.exm.executive import Decision, Offer, Rules, run_executive
 from jlim.exm.gates import ABOVE_FLOOR, HEALTHY, Evidence, gates_of
@@ -98,8 +98,6 @@ class ExecutiveMonitor:
 
     def _exclude(self, findings: Mapping[Scope, Finding]) -> Mask:
         """Returns the channels that these scopes cover."""
-        channels = np.zeros(self._site.shape, dtype=bool)
         for scope, finding in findings.items():
             self.isolation.exclude(scope, finding)
-            channels[scope.where] = True
-        return channels
+        return channels_in(findings, self._site.shape)

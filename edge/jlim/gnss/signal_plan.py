@@ -1,6 +1,6 @@
 """Which satellites, signals and clocks a site uses, and where each lies in the arrays of an epoch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import accumulate, pairwise
@@ -58,18 +58,12 @@ class SignalPlan:
     @cached_property
     def wavelengths_m(self) -> Floats:
         """[signal, column]. NaN where a system has fewer signals than another."""
-        table = np.full((self.signal_count, self.width), np.nan)
-        for system, columns in zip(self.systems, self.clocks, strict=True):
-            table[: len(system.signals), columns] = [[signal.band.wavelength_m] for signal in system.signals]
-        return table
+        return self._table(lambda system, signal: system.signals[signal].band.wavelength_m)
 
     @cached_property
     def gammas(self) -> Floats:
         """[signal, column]: the ionosphere's delay over that on the first signal. NaN as for `wavelengths_m`."""
-        table = np.full((self.signal_count, self.width), np.nan)
-        for system, columns in zip(self.systems, self.clocks, strict=True):
-            table[: len(system.signals), columns] = [[system.gamma(signal)] for signal in range(len(system.signals))]
-        return table
+        return self._table(System.gamma)
 
     def clocks_among(self, kept: Mask) -> Clocks:
         """The clocks of an array that holds only these columns."""
@@ -82,6 +76,13 @@ class SignalPlan:
 
     def column(self, satellite: Satellite) -> int | None:
         return self.columns(satellite.system).get(satellite.prn)
+
+    def _table(self, value_of: Callable[[System, int], float]) -> Floats:
+        table = np.full((self.signal_count, self.width), np.nan)
+        for system, columns in zip(self.systems, self.clocks, strict=True):
+            for signal in range(len(system.signals)):
+                table[signal, columns] = value_of(system, signal)
+        return table
 
     @cached_property
     def _columns(self) -> dict[System, dict[int, int]]:

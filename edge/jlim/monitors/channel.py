@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.clock import Now
-from jlim.exclusions import CHANNEL_EXCLUSION_S, SATELLITE_EXCLUSION_S, Exclusion, Scope, moved
+from jlim.exclusions import CHANNEL_EXCLUSION_S, SATELLITE_EXCLUSION_S, Exclusion, Scope, channels_in, moved
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.signal_plan import BAND_COUNT, FIRST_BAND, SECOND_BAND
 from jlim.monitors.ionosphere import IonosphereRate
@@ -106,8 +106,8 @@ class ChannelMonitors:
         # A fault on the second band alone takes that out of use. It must not pass for ionosphere, and cost the first.
         alarms = self._exclude_second_band(now, tripped[SECOND_BAND], sky.el_deg, values, limits)
         good_second_band = channels.tracked[SECOND_BAND] & ~weak[SECOND_BAND]
-        for scope in alarms:
-            good_second_band[scope.where] = False
+        if alarms:
+            good_second_band &= ~channels_in(alarms, good_second_band.shape)
         limit_mps = limits[IONOSPHERE, FIRST_BAND]
         rate_mps = state.ionosphere.update(channels, good_second_band & ~unwatched[SECOND_BAND], limit_mps)
         values[IONOSPHERE, FIRST_BAND] = rate_mps
