@@ -5,11 +5,12 @@ The data never names a class, so reading it can make nothing but the types that 
 
 import base64
 import dataclasses
+from collections import deque
 from collections.abc import Mapping, Sequence
 from enum import Enum
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Protocol, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -18,10 +19,27 @@ _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}  # by NumPy's kind
 _SCALARS = {bool: (bool,), int: (int,), float: (float, int, np.float64), str: (str,)}
 
 
-class PlainWriter:
-    """A record that is met again is written as its number, so that what was one object is read back as one."""
+class Stateful(Protocol):
+    """A part that remembers something. All of that is in `state`, which is a dataclass.
 
-    def __init__(self) -> None:
+    Whatever else it holds is a setting, or a cache that starts empty and is filled from the state.
+    """
+
+    @property
+    def state(self) -> Any: ...
+
+    @state.setter
+    def state(self, state: Any) -> None: ...
+
+
+class PlainWriter:
+    """A record that is met again is written as its number, so that what was one object is read back as one.
+
+    The `shared` records are settings that states point to. They are only ever numbered, from -1 down.
+    """
+
+    def __init__(self, shared: Sequence[object] = ()) -> None:
+        self._shared = {id(record): -1 - place for place, record in enumerate(shared)}
         self._numbers: dict[int, int] = {}  # by id; the caller keeps every record alive
 
     def write(self, value: Any, kind: Any) -> Any:
@@ -29,7 +47,14 @@ class PlainWriter:
         if origin in _SCALARS or origin is Literal:
             return _checked(value, origin, parts)
         if origin is Union:
-            return None if value is None else self.write(value, *parts)
+            if value is None or len(parts) == 1:
+                return None if value is None else self.write(value, *parts)
+            place = parts.index(type(value))
+            return [place, self.write(value, parts[place])]
+        if origin in (bytes, bytearray):
+            return base64.b64encode(value).decode()
+        if origin is deque:
+            return [value.maxlen, [self.write(each, *parts) for each in value]]
         if origin is Enum:
             return value.name
         if origin is np.ndarray:
@@ -42,6 +67,8 @@ class PlainWriter:
             return [self.write(*each) for each in zip(items, _kinds(origin, parts, len(items)), strict=True)]
         if type(value) is not kind:
             raise TypeError(f"a {type(value).__name__} would be read back as a {kind.__name__}")
+        if id(value) in self._shared:
+            return self._shared[id(value)]
         if id(value) in self._numbers:
             return self._numbers[id(value)]
         fields = {name: self.write(getattr(value, name), part) for name, part in parts}
@@ -52,7 +79,8 @@ class PlainWriter:
 class PlainReader:
     """The inverse of one `PlainWriter`. Data of the wrong form raises ValueError, TypeError or LookupError."""
 
-    def __init__(self) -> None:
+    def __init__(self, shared: Sequence[object] = ()) -> None:
+        self._shared = shared
         self._records: list[Any] = []
 
     def read(self, data: Any, kind: Any) -> Any:
@@ -60,7 +88,15 @@ class PlainReader:
         if origin in _SCALARS or origin is Literal:
             return _checked(data, origin, parts)
         if origin is Union:
-            return None if data is None else self.read(data, *parts)
+            if data is None or len(parts) == 1:
+                return None if data is None else self.read(data, *parts)
+            place, inner = data
+            return self.read(inner, parts[place])
+        if origin in (bytes, bytearray):
+            return origin(base64.b64decode(data, validate=True))
+        if origin is deque:
+            longest, items = data
+            return deque([self.read(each, *parts) for each in items], longest)
         if origin is Enum:
             return kind[data]
         if origin is np.ndarray:
@@ -72,7 +108,7 @@ class PlainReader:
         if origin in (list, tuple, set, frozenset):
             return origin([self.read(*each) for each in zip(data, _kinds(origin, parts, len(data)), strict=True)])
         if type(data) is int:
-            record = self._records[data]
+            record = self._records[data] if data >= 0 else self._shared[-1 - data]
             if type(record) is not kind:
                 raise TypeError(f"record {data} is no {kind.__name__}")
             return record
@@ -88,7 +124,18 @@ def _form(kind: Any) -> tuple[Any, tuple[Any, ...]]:
     origin, parts = get_origin(kind) or kind, get_args(kind)
     if origin in (Union, UnionType):
         return Union, tuple(part for part in parts if part is not NoneType)
-    if origin in _SCALARS or origin in (Literal, np.ndarray, dict, list, tuple, set, frozenset):
+    if origin in _SCALARS or origin in (
+        Literal,
+        np.ndarray,
+        bytes,
+        bytearray,
+        deque,
+        dict,
+        list,
+        tuple,
+        set,
+        frozenset,
+    ):
         return origin, parts
     if origin in (Mapping, Sequence):
         return dict if origin is Mapping else list, parts

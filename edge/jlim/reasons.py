@@ -24,24 +24,27 @@ class Reason(IntEnum):
     POOR_URA = 13
     ALERT_FLAG = 14
     SMOOTHED_CODE = 15
+    UNCHECKED_ORBIT = 16
+    STATE_LOST = 17
     # These are alarms, which are evidence of a fault.
-    BAD_EPHEMERIS = 16
-    EPHEMERIS_JUMP = 17
-    EPHEMERIS_MISMATCH = 18
-    BAD_PARITY = 19
-    INNOVATION = 20
-    DIVERGENCE = 21
-    CARRIER_STEP = 22
-    CARRIER_RAMP = 23
-    CARRIER_ACCELERATION = 24
-    IONOSPHERE = 25
-    B_VALUE = 26
-    SIGMA = 27
-    MEAN = 28
-    PRC_SIZE = 29
-    RRC_SIZE = 30
-    POSITION = 31
-    INTERFERENCE = 32
+    BAD_EPHEMERIS = 18
+    EPHEMERIS_JUMP = 19
+    EPHEMERIS_MISMATCH = 20
+    BAD_PARITY = 21
+    INNOVATION = 22
+    DIVERGENCE = 23
+    CARRIER_STEP = 24
+    CARRIER_RAMP = 25
+    CARRIER_ACCELERATION = 26
+    IONOSPHERE = 27
+    B_VALUE = 28
+    SIGMA = 29
+    MEAN = 30
+    PRC_SIZE = 31
+    RRC_SIZE = 32
+    POSITION = 33
+    INTERFERENCE = 34
+    ALMANAC_MISMATCH = 35
 
     @property
     def label(self) -> str:
@@ -83,6 +86,8 @@ EXPLANATIONS = {
     Reason.POOR_URA: Explanation("the satellite states too poor an accuracy index"),
     Reason.ALERT_FLAG: Explanation("the satellite has set its alert flag"),
     Reason.SMOOTHED_CODE: Explanation("the receiver smooths its pseudoranges, which hides faults from the monitors"),
+    Reason.UNCHECKED_ORBIT: Explanation("nothing vouches for its ephemeris, which would raise the aircraft's VPL", "m"),
+    Reason.STATE_LOST: Explanation("an exclusion from before the restart may be lost, so its time is waited out"),
     Reason.BAD_EPHEMERIS: Explanation("the ephemeris is no GPS orbit, or its issue numbers disagree"),
     Reason.EPHEMERIS_JUMP: Explanation("the new ephemeris is too far from the previous one", "m"),
     Reason.EPHEMERIS_MISMATCH: Explanation("receivers decoded different bits for one ephemeris"),
@@ -100,4 +105,5 @@ EXPLANATIONS = {
     Reason.RRC_SIZE: Explanation("the correction is changing too fast", "m/s"),
     Reason.POSITION: Explanation("the antenna is not at its stated position: check the survey and the cables", "m"),
     Reason.INTERFERENCE: Explanation("all signals weakened together, or the receiver reports jamming", "dB"),
+    Reason.ALMANAC_MISMATCH: Explanation("the ephemeris is too far from the almanac", "m"),
 }

@@ -8,10 +8,10 @@ import re
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, Protocol
+from typing import Any
 
 from jlim.errors import InputError
-from jlim.plain_data import PlainReader, PlainWriter
+from jlim.plain_data import PlainReader, PlainWriter, Stateful
 from jlim.settings import Site
 
 # The format is the fields of the stages' state classes. A change to any of them needs a new version, and a migration.
@@ -19,19 +19,6 @@ SNAPSHOT_VERSION = 1
 
 _FIRST_LINE = re.compile(rb"jlim snapshot (\d{1,9})\n")
 _MOST_BYTES = 1 << 26  # unpacked; twelve receivers take under 1 MiB
-
-
-class Stateful(Protocol):
-    """A part of the station that remembers something. All of that is in `state`, which is a dataclass.
-
-    Whatever else it holds is a setting, or a cache that starts empty and is filled from the state.
-    """
-
-    @property
-    def state(self) -> Any: ...
-
-    @state.setter
-    def state(self, state: Any) -> None: ...
 
 
 def save(site: Site, withholds_smoothed: bool, stages: Mapping[str, Stateful]) -> bytes:

@@ -22,6 +22,7 @@ from jlim.monitors.navigation import NavigationMonitor
 from jlim.monitors.notices import Notices
 from jlim.monitors.subframes import SubframeMonitor
 from jlim.outcome import Outcome, Situation, Working, alarms_in_force
+from jlim.plain_data import Stateful
 from jlim.ranging.computed_ranges import ComputedRanges
 from jlim.ranging.smoothing import Smoother
 from jlim.ranging.tracks import Tracks
@@ -122,7 +123,7 @@ class Station:
         snapshots.load(snapshot, site, cls._withholds_smoothed, station._stages())
         return station
 
-    def _stages(self) -> dict[str, snapshots.Stateful]:
+    def _stages(self) -> dict[str, Stateful]:
         """Everything that has state, under its name in a snapshot."""
         return {
             "station": self,

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.arrays import Floats
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position
@@ -62,4 +63,5 @@ class JammingStatus:
     indicator: int  # narrow-band jamming, 0 to 255
 
 
-Message = Observation | Ephemeris | AntennaPosition | JammingStatus
+# A snapshot names each kind by its place here, so a new one goes last.
+Message = Observation | Ephemeris | AntennaPosition | JammingStatus | Almanac

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
 from jlim.gnss.time import GpsTime
 
@@ -12,6 +13,13 @@ _LONGEST_LEAD_S = 11_100.0  # the same for a six-hour fit, with five minutes for
 _NOMINAL_S = 120.0  # some receivers write toe less two hours and a bit, which can put an upload before its rival
 _LATEST_UPLOAD_S = 300.0  # before its toe; in real files, records that come later overlap the next issue by seconds
 _USEFUL_HISTORY_S = 86_400.0  # no check compares with an older one
+
+
+class FiledOrbits(NamedTuple):
+    """What a site's navigation and almanac files hold."""
+
+    ephemerides: tuple[Ephemeris, ...] = ()
+    almanacs: tuple[Almanac, ...] = ()
 
 
 class Sent(NamedTuple):

@@ -6,6 +6,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.timetable import Timetable
@@ -26,9 +27,13 @@ class _Queued(NamedTuple):
     contribution: Contribution
 
 
-def align(streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] = ()) -> Iterator[Epoch]:
-    """Yields the epochs in time order. Each of `navigation` arrives when its satellite sent it."""
+def align(
+    streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] = (), almanacs: Iterable[Almanac] = ()
+) -> Iterator[Epoch]:
+    """Yields the epochs in time order. Each of `navigation` arrives when its satellite sent it, `almanacs` at once."""
     builder = EpochBuilder(len(streams))
+    for almanac in almanacs:
+        builder.add_almanac(None, almanac)
     timetable = Timetable(navigation)
     # A replay takes the other receivers as one group, whose cadence is that of the last two frames that were shared.
     shared = Cadence(last_frame=-1, step=1)

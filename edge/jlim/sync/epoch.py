@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import JammingStatus, Observation, Subframe
 from jlim.gnss.time import GpsTime
@@ -18,3 +19,4 @@ class Epoch:
     jamming: Sequence[tuple[int, JammingStatus]] = ()
     # These are from observations that came late or between epochs, and were not used.
     unused_subframes: Sequence[tuple[int, Mapping[int, Subframe]]] = ()
+    almanacs: Sequence[tuple[int | None, Almanac]] = ()  # by receiver; None is an almanac file

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.arrays import Mask
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import LOST_LOCK, JammingStatus, Observation, Subframe
@@ -13,7 +14,7 @@ from jlim.sync.epoch import Epoch
 from jlim.sync.epoch_rule import Contribution
 from jlim.sync.frame_number import epoch_time
 
-_MAX_WAITING_EPHEMERIDES = 4096  # This only bounds the memory that is used while no epoch closes.
+_MAX_WAITING_ORBITS = 4096  # This only bounds the memory that is used while no epoch closes.
 
 
 class EpochBuilder:
@@ -23,6 +24,7 @@ class EpochBuilder:
         self._observations: list[Observation | None] = [None] * receiver_count
         self._slipped: list[Mask | None] = [None] * receiver_count
         self._ephemerides: list[tuple[int | None, Ephemeris]] = []
+        self._almanacs: list[tuple[int | None, Almanac]] = []
         self._jamming: dict[int, JammingStatus] = {}
         self._subframes: dict[int, Mapping[int, Subframe]] = {}
 
@@ -39,14 +41,19 @@ class EpochBuilder:
     def add_ephemeris(self, receiver: int | None, ephemeris: Ephemeris) -> None:
         """The receiver is None for an ephemeris from a navigation file."""
         self._ephemerides.append((receiver, ephemeris))
-        del self._ephemerides[:-_MAX_WAITING_EPHEMERIDES]
+        del self._ephemerides[:-_MAX_WAITING_ORBITS]
+
+    def add_almanac(self, receiver: int | None, almanac: Almanac) -> None:
+        """The receiver is None for an almanac from a file."""
+        self._almanacs.append((receiver, almanac))
+        del self._almanacs[:-_MAX_WAITING_ORBITS]
 
     def close(self, time: GpsTime | None = None) -> Epoch:
         """Returns the epoch, dated by its earliest tag. One with no observation needs a `time`."""
         tag = time or min(each.time for each in self._observations if each is not None)
         jamming, subframes = tuple(self._jamming.items()), tuple(self._subframes.items())
-        epoch = Epoch(epoch_time(tag), self._observations, self._ephemerides, jamming, subframes)
-        self._subframes = {}
+        epoch = Epoch(epoch_time(tag), self._observations, self._ephemerides, jamming, subframes, self._almanacs)
+        self._subframes, self._almanacs = {}, []
         self._observations, self._ephemerides, self._jamming = [None] * len(self._observations), [], {}
         return epoch
 
@@ -56,6 +63,8 @@ class EpochBuilder:
                 self._skip(receiver, message)
             elif isinstance(message, Ephemeris):
                 self.add_ephemeris(receiver, message)
+            elif isinstance(message, Almanac):
+                self.add_almanac(receiver, message)
             elif isinstance(message, JammingStatus):
                 self._jamming[receiver] = message
 

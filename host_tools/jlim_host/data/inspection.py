@@ -71,7 +71,7 @@ class _Tally:
             self.ephemerides.add(message)
         elif isinstance(message, AntennaPosition):
             self.position_m = self.position_m or message.ecef_m
-        else:
+        elif isinstance(message, JammingStatus):
             worst = self.jamming or message
             self.jamming = JammingStatus(max(worst.state, message.state), max(worst.indicator, message.indicator))
 

@@ -65,7 +65,7 @@ class _Value(NamedTuple):
 _Record = dict[str, _Value]
 
 
-class Almanac(NamedTuple):
+class AlmanacFile(NamedTuple):
     """What an almanac file holds."""
 
     format: str  # "yuma" or "sem"
@@ -77,7 +77,7 @@ def is_almanac(text: str) -> bool:
     return bool(_YUMA.search(text) or _SEM.match(text))
 
 
-def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> Almanac:
+def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> AlmanacFile:
     """One ephemeris for each GPS satellite, healthy or not. A 10-bit week is placed nearest `reference`."""
     if not is_almanac(text):
         raise InputError(f"{name}: this is neither a YUMA nor a SEM almanac. Check the path.")
@@ -92,7 +92,7 @@ def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> Alm
     reference_week = reference.week if reference else DEFAULT_REFERENCE_WEEK
     ephemerides = [_ephemeris(record, reference_week) for record in records]
     week = int(records[0]["week"].number)
-    return Almanac(kind, ephemerides, None if week == ephemerides[0].toe.week >= 1024 else week)
+    return AlmanacFile(kind, ephemerides, None if week == ephemerides[0].toe.week >= 1024 else week)
 
 
 def _yuma_records(lines: list[tuple[int, str]]) -> Iterator[_Record]:
