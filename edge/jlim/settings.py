@@ -177,6 +177,7 @@ class Site:
 
     id: str = "JLIM"
     navigation: tuple[Path, ...] = ()
+    almanac: Path | None = None  # YUMA or SEM, to check first ephemerides against
     date: datetime.date | None = None
     simulated: bool = False
     calibration: Calibration | None = None

@@ -11,6 +11,9 @@ import numpy as np
 
 from fuzz import seeds
 from jlim.errors import InputError
+from jlim.formats.rinex.header import RinexHeader, is_rinex
+from jlim.formats.rinex.navigation import read_ephemerides
+from jlim.formats.rinex.text import ReadLog, numbered_lines
 from jlim.formats.subframes import SubframeCollector, checked_data
 from jlim.formats.vdb.block import seal
 from jlim.formats.vdb.kiss import KissReader
@@ -22,10 +25,7 @@ from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation, blank_values
 from jlim.gnss.time import WEEK_S, GpsTime
 from jlim.service.files.site_file import parse_site
-from jlim_host.data.rinex.header import RinexHeader, is_rinex
-from jlim_host.data.rinex.navigation import read_ephemerides
 from jlim_host.data.rinex.observations import ObservationReader
-from jlim_host.data.rinex.text import ReadLog, numbered_lines
 from support.wire import decode, sealed
 
 MAX_FRAMES = 8

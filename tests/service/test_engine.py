@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jlim.controls import Controls
+from jlim.formats.rinex.text import ReadLog
 from jlim.formats.stream import StreamDecoder
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation
@@ -20,7 +21,6 @@ from jlim.service.health import ReceiverHealth
 from jlim.station import Station
 from jlim.sync.align import align
 from jlim.sync.frame_number import frame_of
-from jlim_host.data.rinex.text import ReadLog
 from jlim_host.data.sources import SiteCaptures
 from jlim_host.data.unpack import Unpacked
 from support.live_data import NAMES, START, WARM, encode, messages, pieces, simulation, type1

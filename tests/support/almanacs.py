@@ -1,6 +1,6 @@
+from jlim.formats.almanac_text import parse_almanac
 from jlim.io.text_file import read_text
-from jlim_host.analysis.prediction.almanac import parse_almanac
 
 
 def read_almanac(path, reference=None):
-    return parse_almanac(read_text(path, "almanac"), str(path), reference).ephemerides
+    return [each.as_ephemeris() for each in parse_almanac(read_text(path, "almanac"), str(path), reference).almanacs]

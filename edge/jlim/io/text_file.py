@@ -17,6 +17,21 @@ def read_text(path: Path, what: str) -> str:
     return decode_text(data, str(path), what)
 
 
+def read_numbers_text(path: Path, what: str) -> str | None:
+    """The text of a file in which only the numbers matter, or None if the file is too large."""
+    data = read_start(path, what)
+    return None if len(data) > MAX_TEXT_BYTES else decode_numbers_text(data)
+
+
+def decode_numbers_text(data: bytes) -> str:
+    """No code page changes a digit, so an unknown one does no harm."""
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return plain_text(text).replace("\u2212", "-").replace("\xa0", " ")  # a typeset minus, and a no-break space
+
+
 def read_start(path: Path, what: str) -> bytes:
     """Reads at most one byte more than `MAX_TEXT_BYTES`, which is enough to tell that a file is too large."""
     try:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jlim.errors import InputError
+from jlim.formats.rinex.text import ReadLog
 from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.formats.stream import StreamDecoder
 from jlim.gnss.observation import CARRIER_M, CN0_DBHZ, DOPPLER_HZ, PSEUDORANGE_M, Observation
@@ -19,7 +20,6 @@ from jlim.gnss.systems import L1CA, L2C, L2P
 from jlim.gnss.time import GpsTime
 from jlim_host.bench.row import Row, Target
 from jlim_host.bench.timing import least_times_s
-from jlim_host.data.rinex.text import ReadLog
 from jlim_host.data.unpack import Unpacked
 from jlim_host.sim import SCENARIOS, Simulation
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from jlim.errors import InputError
+from jlim.formats.rinex.text import ReadLog
 from jlim.gnss.systems import GPS
 from jlim_host.bench.processes import JLIM, run
 from jlim_host.bench.row import Row, Target
 from jlim_host.bench.timing import least_times_s
-from jlim_host.data.rinex.text import ReadLog
 from jlim_host.data.unpack import Unpacked
 from jlim_host.sim import SCENARIOS, open_sky_receivers, write_site
 

@@ -5,14 +5,13 @@ from contextlib import closing
 from pathlib import Path
 
 from jlim.errors import InputError
-from jlim.formats.advice import advice
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
-from jlim.gnss.systems import Satellite
 from jlim.gnss.time import GpsTime
-from jlim.gnss.timetable import in_order_sent
-from jlim_host.data.capture_file import RINEX, RINEX_NAVIGATION, CaptureFile
+from jlim.gnss.timetable import FiledOrbits, in_order_sent
+from jlim_host.data.capture_file import RINEX_NAVIGATION, CaptureFile
 from jlim_host.data.week_resolution import CaptureStart, era_notice, find_start
 
 # Where files overlap, tags this close are one epoch, which two formats may have rounded differently.
@@ -107,29 +106,26 @@ def is_navigation(path: Path) -> bool:
 def read_navigation(
     path: Path, *, reference: GpsTime | None = None, notices: list[str] | None = None, plan: SignalPlan = GPS_ONLY
 ) -> list[Ephemeris]:
-    """The GPS ephemerides in a RINEX navigation file or a raw capture. Warnings are added to `notices`.
-
-    One that is listed again is kept only if its satellite had sent something else in between.
-    """
+    """The GPS ephemerides in a RINEX navigation file or a raw capture. Warnings are added to `notices`."""
     file = CaptureFile(path, reference=reference, allow_p1=True, plan=plan)
-    ephemerides: list[Ephemeris] = []
-    last: dict[Satellite, Ephemeris] = {}
-    with closing(file.messages()) as messages:
-        for message in messages:
-            if file.format == RINEX:
-                break
-            # A receiver repeats each one every 30 s, and unlike a navigation file it keeps to the order of time.
-            if isinstance(message, Ephemeris) and (
-                file.format == RINEX_NAVIGATION or last.get(message.satellite) != message
-            ):
-                ephemerides.append(message)
-                last[message.satellite] = message
-    if file.format == RINEX:
-        raise file.log.error("this is an observation file, not navigation data. Give it as a receiver's source", 1)
-    if not ephemerides:
-        raise file.log.error(f"it holds no readable GPS ephemeris. {advice(file.format, 'ephemeris')}")
+    if not (ephemerides := read_orbits(file, notices).ephemerides):
+        raise file.no_ephemeris()
+    return list(ephemerides)
+
+
+def read_orbits(file: CaptureFile, notices: list[str] | None = None) -> FiledOrbits:
+    """The ephemerides and almanacs of navigation data. Warnings are added to `notices`.
+
+    An ephemeris that is listed again is kept only if its satellite had sent something else in between.
+    """
+    orbits = list(file.orbits())
     if notices is not None:
         notices += file.log.notices
+    ephemerides = _without_repeats([each for each in orbits if isinstance(each, Ephemeris)])
+    return FiledOrbits(tuple(ephemerides), tuple(each for each in orbits if isinstance(each, Almanac)))
+
+
+def _without_repeats(ephemerides: Sequence[Ephemeris]) -> list[Ephemeris]:
     changes = {id(sent.ephemeris) for sent in in_order_sent(ephemerides)}
     return [each for each in ephemerides if id(each) in changes]
 

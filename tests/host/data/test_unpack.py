@@ -10,7 +10,7 @@ import pytest
 
 from host.data.rinex.samples import compress, fingerprints, header, read, simple
 from jlim.errors import InputError
-from jlim_host.data import unpack
+from jlim.io import packed_file
 from jlim_host.data.capture import Capture
 
 TEXT = simple(3.04, range(20)).encode()
@@ -70,7 +70,7 @@ def test_endless_layers_are_refused():
 
 
 def test_size_limit(monkeypatch):
-    monkeypatch.setattr(unpack, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(packed_file, "MAX_UNPACKED_BYTES", 1000)
     for content in (TEXT, gzip.compress(TEXT)):
         with pytest.raises(InputError, match="Split it"):
             read(content)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import glob
+import os
 import re
 import tomllib
 import unicodedata
@@ -25,7 +26,7 @@ _SECTIONS: dict[str, Any] = {
     if field.default_factory is not dataclasses.MISSING
 }
 _KEYS = {
-    "[site]": ["version", "id", "navigation", "date", "simulated", "calibration"],
+    "[site]": ["version", "id", "navigation", "almanac", "date", "simulated", "calibration"],
     "[[receiver]]": [*(key for key in keys_of(Receiver) if key != "files"), "position_llh"],
     "[[approach]]": keys_of(Approach),
     **{f"[{name}]": keys_of(kind) for name, kind in _SECTIONS.items()},
@@ -87,7 +88,10 @@ def _site(document: dict[str, Any], folder: Path, calibrated: bool) -> Site:
         name: _anchored(build(kind, _keys(tables.get(name, {}), f"[{name}]"), f"[{name}]"), folder)
         for name, kind in _SECTIONS.items()
     }
-    ready["navigation"] = _paths(top.pop("navigation", []), folder, "[site]: navigation")
+    navigation = convert(top.pop("navigation", []), tuple[str, ...], "[site]: navigation")
+    ready["navigation"] = tuple(path for typed in navigation for path in _downloads(typed, folder))
+    if almanac := convert(top.pop("almanac", ""), str, "[site]: almanac"):
+        ready["almanac"] = _downloads(almanac, folder)[-1]  # Names that hold a date or a week sort by it.
     if (calibration := top.pop("calibration", None)) is not None and calibrated:
         ready["calibration"] = load_calibration(folder / convert(calibration, str, "[site]: calibration"))
     if "id" in top:
@@ -157,6 +161,16 @@ def _from_llh(value: object, place: str) -> Position:
 
 def _paths(value: object, folder: Path, place: str) -> tuple[Path, ...]:
     return tuple(path for typed in convert(value, tuple[str, ...], place) for path in _matches(typed, folder))
+
+
+def _downloads(typed: str, folder: Path) -> list[Path]:
+    """Also forgives the letter case, which a laptop and a card ignore, and the .txt that a browser adds and hides."""
+    exact = _matches(typed, folder)
+    if os.path.lexists(exact[0]):
+        return exact
+    any_case = re.sub(r"\[[^]]+\]|([a-zA-Z])", lambda it: f"[{it[0]}{it[0].swapcase()}]" if it[1] else it[0], typed)
+    loose = (_matches(any_case + ending, folder) for ending in ("", ".[tT][xX][tT]"))
+    return next((paths for paths in loose if os.path.lexists(paths[0])), exact)
 
 
 def _matches(typed: str, folder: Path) -> list[Path]:

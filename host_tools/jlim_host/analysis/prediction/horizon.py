@@ -11,7 +11,7 @@ import numpy as np
 
 from jlim.errors import InputError
 from jlim.gnss.arrays import Floats
-from jlim_host.analysis.prediction.text import read_numbers_text
+from jlim.io.text_file import read_numbers_text
 
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) *(?:°|º|deg|degrees)?", re.IGNORECASE)
 _AZIMUTH = re.compile(r"(?<![a-z])(az(?![a-z])|azi|bearing)", re.IGNORECASE)

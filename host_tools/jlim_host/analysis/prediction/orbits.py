@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from jlim.errors import InputError
+from jlim.formats.almanac_text import is_almanac, parse_almanac
 from jlim.gnss.arrays import Floats
 from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
 from jlim.gnss.orbit import satellite_state
 from jlim.gnss.systems import Satellite
 from jlim.gnss.time import GpsTime
-from jlim_host.analysis.prediction.almanac import is_almanac, parse_almanac
-from jlim_host.analysis.prediction.text import read_numbers_text
+from jlim.io.text_file import read_numbers_text
 from jlim_host.data.capture import read_navigation
 from jlim_host.data.capture_file import RINEX, CaptureFile
 
@@ -65,9 +65,8 @@ def load_orbits(path: Path, reference: GpsTime | None = None) -> PredictedOrbits
     text = read_numbers_text(path, "orbit file")
     if text and is_almanac(text):
         almanac = parse_almanac(text, str(path), reference)
-        return PredictedOrbits(
-            almanac.format, {each.satellite: [each] for each in almanac.ephemerides}, almanac.short_week
-        )
+        orbits = {each.satellite: [each.as_ephemeris()] for each in almanac.almanacs}
+        return PredictedOrbits(almanac.format, orbits, almanac.short_week)
     _require_navigation(path)
     notices: list[str] = []
     ephemerides = sorted(read_navigation(path, reference=reference, notices=notices), key=lambda each: each.toe)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from jlim.formats.rinex.header import RinexHeader, is_rinex
+from jlim.formats.rinex.text import NumberedLine, ReadLog, Record, parse_time, split_records
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
-from jlim_host.data.rinex.header import RinexHeader, is_rinex
-from jlim_host.data.rinex.text import NumberedLine, ReadLog, Record, parse_time, split_records
 
 FIELD_WIDTH = 16
 

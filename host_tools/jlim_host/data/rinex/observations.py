@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from jlim.formats.rinex.header import RinexHeader
+from jlim.formats.rinex.text import NumberedLine, ReadLog
 from jlim.gnss.observation import FIELD_COUNT, LOST_LOCK, AntennaPosition, Observation
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 from jlim_host.data.rinex.epochs import RinexEpoch, RinexEvent, read_epochs
 from jlim_host.data.rinex.fields import parse_fields
-from jlim_host.data.rinex.header import RinexHeader
 from jlim_host.data.rinex.signals import ObservationTypes
-from jlim_host.data.rinex.text import NumberedLine, ReadLog
 
 # This is enough to spread NumPy's cost for each call, and few enough to stay in the cache.
 _BATCH_EPOCHS = 128

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jlim.formats.rinex.header import RinexHeader
+from jlim.formats.rinex.text import ReadLog
 from jlim.gnss.arrays import Floats, Ints, Mask
 from jlim.gnss.observation import (
     CARRIER_M,
@@ -16,8 +18,6 @@ from jlim.gnss.observation import (
 )
 from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim_host.data.rinex.fields import MeasurementFields
-from jlim_host.data.rinex.header import RinexHeader
-from jlim_host.data.rinex.text import ReadLog
 
 
 class _Mode(NamedTuple):

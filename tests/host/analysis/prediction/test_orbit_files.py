@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jlim.errors import InputError
+from jlim.formats.almanac_text import parse_almanac
 from jlim.gnss.orbit import satellite_state
 from jlim.gnss.systems import GPS, Satellite
 from jlim.gnss.time import GpsTime
-from jlim_host.analysis.prediction.almanac import parse_almanac
 from jlim_host.analysis.prediction.orbits import PredictedOrbits, load_orbits
 from jlim_host.sim.constellation import as_new_upload
 from support.almanacs import read_almanac
@@ -45,7 +45,7 @@ def test_real_almanacs(almanacs, name, count, week, unhealthy):
 
 def test_a_full_week_is_kept(almanacs):
     almanac = parse_almanac((almanacs / SEM).read_text().replace(" 862 ", " 1886 "), "a", GpsTime(2900, 0.0))
-    assert (almanac.ephemerides[0].toe.week, almanac.short_week) == (1886, None)
+    assert (almanac.almanacs[0].toa.week, almanac.short_week) == (1886, None)
 
 
 @pytest.mark.parametrize("name", ["almmops.txt", "almyuma_01jan2020.txt", YUMA])
@@ -110,7 +110,7 @@ def test_damage_is_named(almanacs, name, edit, message):
 def test_any_slip_is_refused_or_leaves_an_orbit(almanacs, name, at, lost, added):
     text = (almanacs / name).read_text()
     try:
-        first = parse_almanac(text[:at] + added + text[at + lost :], name).ephemerides[0]
+        first = parse_almanac(text[:at] + added + text[at + lost :], name).almanacs[0].as_ephemeris()
     except InputError:
         return
     assert 1e7 < np.linalg.norm(satellite_state(first, np.array(0.0))[0]) < 6e7

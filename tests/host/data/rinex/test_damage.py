@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from host.data.rinex.samples import compress, epoch, fingerprints, header, read, simple
 from jlim.errors import InputError
+from jlim.formats.rinex.text import ReadLog, numbered_lines
 from jlim.gnss.observation import PSEUDORANGE_M
 from jlim.gnss.systems import L1CA
-from jlim_host.data.rinex.text import ReadLog, numbered_lines
 
 versions = pytest.mark.parametrize("version", [2.11, 3.04])
 PACKERS = {"plain": bytes, "gzip": gzip.compress, "compress": compress, "hatanaka": hatanaka.rnx2crx}

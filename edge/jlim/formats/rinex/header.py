@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jlim.errors import InputError
+from jlim.formats.rinex.text import MAX_RECORD_LINES, NumberedLine, ReadLog
 from jlim.gnss.frames import Position, enu_rotation
 from jlim.gnss.systems import GPS, L1, L2
-from jlim_host.data.rinex.text import MAX_RECORD_LINES, NumberedLine, ReadLog
 
 # GPS has fewer than 100 observation types, so a longer list is damage.
 MAX_TYPES = 256

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
+from jlim.formats.rinex.header import RinexHeader
+from jlim.formats.rinex.text import NumberedLine, ReadLog, parse_time, split_records
 from jlim.gnss.ephemeris import Ephemeris, ura_index
 from jlim.gnss.lnav import FIELDS
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import WEEK_S, GpsTime
-from jlim_host.data.rinex.header import RinexHeader
-from jlim_host.data.rinex.text import NumberedLine, ReadLog, parse_time, split_records
 
 _START_2 = re.compile(rb" ?\S")
 _START_3 = re.compile(rb"\S")
@@ -17,6 +19,8 @@ _START_4 = re.compile(rb">")
 _GPS_4 = re.compile(rb"> *EPH +%b[ \d]\d +LNAV" % GPS.letter.encode())
 _OTHER_3 = re.compile(rb"[RECJSI][ \d]\d ")
 _HEADER_LINE = re.compile(rb".{60}[A-Z]{3}")
+_DATED = re.compile(rb"[A-Z]?[ \d]\d((?: +\d{1,4}){6})")
+_DATING_LINES = 64
 _WIDTH = 19
 # A number fills its columns to the right edge, so a lost or added character shows.
 _NUMBER = re.compile(rb" *[-+]?(\d+\.?\d*|\.\d+)(E[-+]\d\d\d?)?")
@@ -56,6 +60,16 @@ def read_ephemerides(header: RinexHeader, lines: Iterable[NumberedLine], log: Re
                 log.cut_short(number)
             else:
                 log.damage(number, str(error))
+
+
+def first_date(lines: Iterable[NumberedLine]) -> GpsTime | None:
+    """About when the records begin, whatever their system. It is the middle of several, since some are strays."""
+    times = []
+    for _, line in islice(lines, _DATING_LINES):
+        if found := _DATED.match(line):
+            with suppress(ValueError):
+                times.append(parse_time(found[1].split()))
+    return sorted(times)[len(times) // 2] if times else None
 
 
 def _parse(record: list[bytes], indent: int, log: ReadLog) -> Ephemeris | None:

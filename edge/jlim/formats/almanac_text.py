@@ -1,4 +1,4 @@
-"""Reads YUMA and SEM almanacs as ephemerides, with zero for the terms that an almanac lacks.
+"""Reads YUMA and SEM almanacs.
 
 The layouts are from memory. The tests compare YUMA positions with RTKLIB's.
 """
@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jlim.errors import InputError
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.constants import GPS_PI
-from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import DEFAULT_REFERENCE_WEEK, WEEK_S, GpsTime, full_week
 
@@ -40,7 +40,6 @@ _FIELDS = {
     "af1_sps": _Field("Af1", -1e-7, 1e-7),
     "week": _Field("week", 0, 9999, whole=True),
 }
-_ABSENT = ("delta_n_radps", "i_dot_radps", "cuc_rad", "cus_rad", "cic_rad", "cis_rad", "crc_m", "crs_m")
 _SEM_LINES = (
     ("prn",),
     ("vehicle",),
@@ -69,7 +68,7 @@ class AlmanacFile(NamedTuple):
     """What an almanac file holds."""
 
     format: str  # "yuma" or "sem"
-    ephemerides: list[Ephemeris]
+    almanacs: list[Almanac]
     short_week: int | None  # the 10-bit week as written; None if the file gives a full one
 
 
@@ -78,7 +77,7 @@ def is_almanac(text: str) -> bool:
 
 
 def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> AlmanacFile:
-    """One ephemeris for each GPS satellite, healthy or not. A 10-bit week is placed nearest `reference`."""
+    """One almanac for each GPS satellite, healthy or not. A 10-bit week is placed nearest `reference`."""
     if not is_almanac(text):
         raise InputError(f"{name}: this is neither a YUMA nor a SEM almanac. Check the path.")
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
@@ -90,9 +89,9 @@ def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> Alm
     if not records:
         raise InputError(f"{name}: it holds no GPS satellite (1 to {GPS.satellite_count}). Give a GPS almanac.")
     reference_week = reference.week if reference else DEFAULT_REFERENCE_WEEK
-    ephemerides = [_ephemeris(record, reference_week) for record in records]
+    almanacs = [_almanac(record, reference_week) for record in records]
     week = int(records[0]["week"].number)
-    return AlmanacFile(kind, ephemerides, None if week == ephemerides[0].toe.week >= 1024 else week)
+    return AlmanacFile(kind, almanacs, None if week == almanacs[0].toa.week >= 1024 else week)
 
 
 def _yuma_records(lines: list[tuple[int, str]]) -> Iterator[_Record]:
@@ -154,13 +153,10 @@ def _gps_records(records: Iterator[_Record]) -> list[_Record]:
     return list(kept.values())
 
 
-def _ephemeris(record: _Record, reference_week: int) -> Ephemeris:
+def _almanac(record: _Record, reference_week: int) -> Almanac:
     values = {key: record[key].number for key in _FIELDS}
     prn, health, week = (int(values.pop(key)) for key in ("prn", "health", "week"))
     if week < 1024:
         week = max(full_week(week, reference_week), week)  # No week lies before GPS began.
     toa = GpsTime(week, values.pop("toa_s"))
-    values |= dict.fromkeys((*_ABSENT, "af2_sps2", "tgd_s"), 0.0)
-    return Ephemeris(
-        prn=prn, iode=0, iodc=0, health=health, ura_index=0, toe=toa, toc=toa, transmitted=None, rounded=True, **values
-    )
+    return Almanac(prn=prn, health=health, toa=toa, **values)
