@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from struct import Struct
 from typing import Any
 
+from jlim.formats.almanac_pages import PageReader
 from jlim.formats.carrier_lock import RawEpoch
 from jlim.formats.malformed import MalformedError
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.week_resolution import WeekResolver
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
 
-Decoded = RawEpoch | Ephemeris | AntennaPosition | JammingStatus
+Decoded = RawEpoch | Ephemeris | Almanac | AntennaPosition | JammingStatus
 
 
 class Decoder(ABC):
@@ -23,6 +25,7 @@ class Decoder(ABC):
         self._weeks = weeks
         self._watch = watch
         self._plan = plan
+        self._pages = PageReader()
 
     @abstractmethod
     def name(self, frame: bytes) -> str:

@@ -29,13 +29,12 @@ def from_values(
 
     Rounding them back to the broadcast's units undoes the loss from 32-bit floats and printed digits.
     """
-    counts = {name: _count(name, values[name]) for name in lnav.FIELDS}
+    counts = {name: count_of(name, field, values[name]) for name, field in lnav.FIELDS.items()}
     return [lnav.from_counts(prn, counts, near, transmitted)] if is_whole(prn, counts) else []
 
 
-def _count(name: str, value: float) -> int:
+def count_of(name: str, field: lnav.LnavField, value: float) -> int:
     """Rounds a value to the broadcast's units. An angle may be a turn out, as receivers differ on its range."""
-    field = lnav.FIELDS[name]
     span = 1 << (10 if name == "iodc" else field.width)
     lowest = -span // 2 if field.signed else 0
     if isfinite(scaled := value / field.scale):

@@ -1,4 +1,4 @@
-"""NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM, GPSEPHEM, and RAWGPSSUBFRAME's alert flag.
+"""NovAtel OEM4 to OEM7, binary and ASCII: RANGE, RANGECMP, RAWEPHEM, GPSEPHEM, RAWALM, ALMANAC and RAWGPSSUBFRAME.
 
 The layouts are those of novatel_edie and RTKLIB's novatel.c. The tests compare real captures with both.
 """
@@ -9,6 +9,7 @@ from dataclasses import replace
 from math import nan, sqrt
 from typing import Any
 
+from jlim.formats.almanac_pages import from_page, from_stored_values
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder, records
 from jlim.formats.ephemerides import from_values
@@ -32,6 +33,8 @@ _NAMES = {
     41: "RAWEPHEM",
     42: "BESTPOS",
     43: "RANGE",
+    73: "ALMANAC",
+    74: "RAWALM",
     83: "TRACKSTAT",
     101: "TIME",
     140: "RANGECMP",
@@ -69,6 +72,15 @@ _GPSEPHEM_FIELDS = (
     *("i_dot_radps", "omega0_rad", "omega_dot_radps", "iodc", "toc", "tgd_s", "af0_s", "af1_sps", "af2_sps2"),
     *("anti_spoofing", "mean_motion_radps", "variance_m2"),
 )
+_RAWALM_PAGE = struct.Struct("<2x30s")
+_ALMANAC = struct.Struct("<II11d4I")
+_ALMANAC_FIELDS = (
+    *("prn", "week", "toa", "eccentricity", "omega_dot_radps", "omega0_rad", "perigee_rad", "m0_rad", "af0_s"),
+    *("af1_sps", "mean_motion_radps", "a_m", "delta_i_rad", "configuration", "summary_health", "health"),
+    "anti_spoofing",
+)
+# RAWALM states one week for all its pages, which may be of the uploads of neighbouring days.
+_RAWALM_SPREAD_S = 2 * 86_400
 
 
 class NovatelDecoder(Decoder):
@@ -104,8 +116,19 @@ class NovatelDecoder(Decoder):
                 return [*_ephemeris(_GPSEPHEM.unpack_from(body))]
             case "RAWGPSSUBFRAME":
                 prn, subframe = _RAWGPSSUBFRAME.unpack_from(body)
-                self._watch.note(prn, int.from_bytes(subframe))
+                return self._subframe(prn, subframe)
+            case "RAWALM":
+                week, toa_ms, count = struct.unpack_from("<III", body)
+                return _raw_almanac(week, toa_ms / 1000, [page for (page,) in records(_RAWALM_PAGE, body[12:], count)])
+            case "ALMANAC":
+                return _almanac(records(_ALMANAC, body[4:], *struct.unpack_from("<I", body)))
         return []
+
+    def _subframe(self, prn: int, raw: bytes) -> list[Decoded]:
+        """The receiver sends only subframes that have passed parity."""
+        subframe = int.from_bytes(raw)
+        self._watch.note(prn, subframe)
+        return [*self._pages.add(prn, subframe, self._weeks.time)]
 
     def _raw_ephemeris(self, prn: int, week: int, raw: Sequence[bytes]) -> list[Decoded]:
         if len(raw) != 3 or not checked_time(week, 0):
@@ -147,7 +170,15 @@ class NovatelAsciiDecoder(NovatelDecoder):
                 prn, week, _, *subframes = body
                 return self._raw_ephemeris(int(prn), int(week), [_from_hex(text, 30) for text in subframes])
             case "RAWGPSSUBFRAME":
-                self._watch.note(int(body[1]), int.from_bytes(_from_hex(body[3], 30)))
+                return self._subframe(int(body[1]), _from_hex(body[3], 30))
+            case "RAWALM":
+                pages = [_from_hex(text, 30) for _, text in _rows(body[2:], 2)]
+                return _raw_almanac(int(body[0]), float(body[1]), pages)
+            case "ALMANAC":
+                return _almanac(
+                    (*map(int, row[:2]), *map(float, row[2:13]), *map(int, row[13:16]), row[16])
+                    for row in _rows(body, len(_ALMANAC_FIELDS))
+                )
             case "GPSEPHEM":
                 whole = {"prn", "iode", "iode_again", "week", "sent_week"}
                 fields = [
@@ -228,3 +259,21 @@ def _ephemeris(fields: Sequence[Any]) -> list[Ephemeris]:
         raise MalformedError("a negative square")
     values["sqrt_a"], values["ura_index"] = sqrt(values["a_m"]), ura_index(sqrt(values["variance_m2"]))
     return [*from_values(values["prn"], values, toe, checked_time(values["sent_week"], values["sent_s"]))]
+
+
+def _raw_almanac(week: int, toa_s: float, pages: Iterable[bytes]) -> list[Decoded]:
+    toa = checked_time(week, toa_s)
+    if toa is None:
+        return []
+    almanacs = (each for page in pages for each in from_page(int.from_bytes(page), toa))
+    return [each for each in almanacs if abs(each.toa - toa) <= _RAWALM_SPREAD_S]
+
+
+def _almanac(rows: Iterable[Sequence[Any]]) -> list[Decoded]:
+    almanacs: list[Decoded] = []
+    for row in rows:
+        values = dict(zip(_ALMANAC_FIELDS, row, strict=True))
+        if checked_time(values["week"], values["toa"]) and values["a_m"] > 0:
+            values["sqrt_a"], values["health"] = sqrt(values["a_m"]), values["health"] or values["summary_health"]
+            almanacs += from_stored_values(values["prn"], values["week"], values)
+    return almanacs

@@ -1,12 +1,14 @@
-"""Septentrio SBF: MeasEpoch, GPSNav and GPSRawCA.
+"""Septentrio SBF: MeasEpoch, GPSNav, GPSAlm and GPSRawCA.
 
 The layouts are those of RTKLIB's septentrio.c and pysbf2. The scales and the codes for invalid are RTKLIB's alone.
+That GPSAlm has semicircles, as GPSNav does, is from memory of the reference guide.
 """
 
 import struct
 from collections.abc import Iterator
 from math import nan
 
+from jlim.formats.almanac_pages import from_stored_values, stored_week
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
 from jlim.formats.ephemerides import from_values
@@ -28,6 +30,7 @@ _NAMES = {
     4027: "MeasEpoch",
     4109: "Meas3Ranges",
     5891: "GPSNav",
+    5892: "GPSAlm",
     5914: "ReceiverTime",
     5919: "DiffCorrIn",
     5922: "EndOfMeas",
@@ -50,6 +53,13 @@ _NAV_FIELDS = (
     *("omega0_rad", "cis_rad", "i0_rad", "crc_m", "perigee_rad", "omega_dot_radps", "i_dot_radps", "toe_week"),
 )
 _IN_SEMICIRCLES = ("delta_n_radps", "m0_rad", "omega0_rad", "i0_rad", "perigee_rad", "omega_dot_radps", "i_dot_radps")
+
+_ALM = struct.Struct("<BxfI8fBxBB")
+_ALM_FIELDS = (
+    *("prn", "eccentricity", "toa", "delta_i_rad", "omega_dot_radps", "sqrt_a", "omega0_rad", "perigee_rad", "m0_rad"),
+    *("af1_sps", "af0_s", "short_week", "health", "summary_health"),
+)
+_ALM_IN_SEMICIRCLES = ("delta_i_rad", "omega_dot_radps", "omega0_rad", "perigee_rad", "m0_rad")
 
 
 class SbfDecoder(Decoder):
@@ -74,11 +84,14 @@ class SbfDecoder(Decoder):
                 return [RawEpoch(self._weeks.resolve(week, tow_ms / 1000), [each for each, _ in signals], smoothed)]
             case "GPSNav":
                 return self._ephemeris(frame, checked_time(week, tow_ms / 1000))
+            case "GPSAlm":
+                return _almanac(frame, checked_time(week, tow_ms / 1000) or self._weeks.time)
             case "GPSRawCA":
                 prn, parity_passed, *words = struct.unpack_from("<BB4x10I", frame, 14)
-                self._weeks.note_era(checked_time(week, tow_ms / 1000))
+                self._weeks.note_era(stamp := checked_time(week, tow_ms / 1000))
                 subframe = self._watch.checked(prn, words, failed=not parity_passed)
-                return [*self._subframes.add(prn, subframe)] if subframe else []
+                if subframe:
+                    return [*self._subframes.add(prn, subframe), *self._pages.add(prn, subframe, stamp)]
         return []
 
     def _ephemeris(self, frame: bytes, stamp: GpsTime | None) -> list[Decoded]:
@@ -148,3 +161,13 @@ class SbfDecoder(Decoder):
         # (from memory).
         lock_s, half_cycle, column = min(lock_s, 254), bool(info & _HALF_CYCLE), placed.columns.get(svid)
         return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, "sbf", 0.0
+
+
+def _almanac(frame: bytes, now: GpsTime | None) -> list[Decoded]:
+    values = dict(zip(_ALM_FIELDS, _ALM.unpack_from(frame, 14), strict=True))
+    if now is None:
+        return []
+    for name in _ALM_IN_SEMICIRCLES:
+        values[name] *= GPS_PI
+    values["health"] = values["health"] or values["summary_health"]
+    return [*from_stored_values(values["prn"], stored_week(values["short_week"], now), values)]

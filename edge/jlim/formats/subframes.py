@@ -58,9 +58,9 @@ def parity_passes(words: Sequence[int]) -> Iterator[bool]:
 
 def ephemeris_from(prn: int, subframes: Sequence[int], week: int) -> list[Ephemeris]:
     """The ephemeris in subframes 1 to 3, if they are that and of one issue. `week` is subframe 1's, in full."""
-    if [subframe_number(subframe) for subframe in subframes] != [1, 2, 3] or not 0 <= _start_s(subframes[0]) < WEEK_S:
+    if [subframe_number(subframe) for subframe in subframes] != [1, 2, 3] or not 0 <= start_s(subframes[0]) < WEEK_S:
         return []
-    counts, sent = lnav.counts_in(subframes), GpsTime(week, _start_s(subframes[0]))
+    counts, sent = lnav.counts_in(subframes), GpsTime(week, start_s(subframes[0]))
     return [lnav.from_counts(prn, counts, sent, sent)] if counts and is_whole(prn, counts) else []
 
 
@@ -76,8 +76,8 @@ class SubframeCollector:
         number = subframe_number(subframe)
         if not 1 <= number <= 3 or prn not in _PRNS:
             return []
-        sent_s = _start_s(subframe)
-        kept = {key: other for key, other in self._kept.get(prn, {}).items() if _are_close(sent_s, _start_s(other))}
+        sent_s = start_s(subframe)
+        kept = {key: other for key, other in self._kept.get(prn, {}).items() if are_close(sent_s, start_s(other))}
         kept[number] = subframe
         self._kept[prn] = kept
         if len(kept) < 3:
@@ -94,10 +94,11 @@ def subframe_number(subframe: int) -> int:
     return subframe >> (lnav.SUBFRAME_BITS - 46) & 7 if subframe >> (lnav.SUBFRAME_BITS - 8) == _PREAMBLE else 0
 
 
-def _start_s(subframe: int) -> float:
+def start_s(subframe: int) -> float:
     """When it was sent. The subframe itself states when the next one starts."""
     return ((subframe >> (lnav.SUBFRAME_BITS - 41) & 0x1FFFF) - 1.0) * _SUBFRAME_S
 
 
-def _are_close(one_s: float, other_s: float) -> bool:
+def are_close(one_s: float, other_s: float) -> bool:
+    """Whether two times of week are near enough to belong to one stretch of the broadcast."""
     return (one_s - other_s + _MAX_SPREAD_S) % WEEK_S <= 2 * _MAX_SPREAD_S

@@ -149,7 +149,7 @@ class UbxDecoder(Decoder):
         if words[0] >> 24 == _CNAV_PREAMBLE:
             return []  # Some firmware gives L2C messages signal 0 as well.
         subframe = self._watch.checked(prn, words)
-        return [*self._subframes.add(prn, subframe)] if subframe else []
+        return self._navigation(prn, subframe) if subframe else []
 
     def _sfrb(self, payload: bytes) -> list[Decoded]:
         """Receivers before the M8 check the parity themselves and send only the data bits."""
@@ -158,7 +158,10 @@ class UbxDecoder(Decoder):
             return []  # The higher numbers are SBAS.
         subframe = int.from_bytes(_SFRB_DATA(words))
         self._watch.note(prn, subframe)
-        return [*self._subframes.add(prn, subframe)]
+        return self._navigation(prn, subframe)
+
+    def _navigation(self, prn: int, subframe: int) -> list[Decoded]:
+        return [*self._subframes.add(prn, subframe), *self._pages.add(prn, subframe, self._weeks.time)]
 
 
 def _hardware_status(payload: bytes) -> list[Decoded]:

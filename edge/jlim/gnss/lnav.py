@@ -1,13 +1,15 @@
-"""An ephemeris as the satellite sends it: scaled integers in three subframes of 240 data bits."""
+"""An ephemeris and an almanac as the satellite sends them: scaled integers in subframes of 240 data bits."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.constants import GPS_PI
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.time import GpsTime
 
 SUBFRAME_BITS = 240
+PAGE_BITS = 192  # words 3 to 10, which follow the telemetry and handover words
 
 
 class LnavField(NamedTuple):
@@ -53,6 +55,23 @@ _WEEK = LnavField(1, 48, 10, False, 1)
 _IODC_HIGH = LnavField(1, 70, 2, False, 1)
 _IODE_AGAIN = LnavField(3, 216, 8, False, 1)
 
+# An almanac page, which is the same in subframe 4. Keys are the attributes of Almanac, but for the inclination.
+ALMANAC_FIELDS = {
+    "eccentricity": LnavField(5, 56, 16, False, 2.0**-21),
+    "toa": LnavField(5, 72, 8, False, 4096.0),
+    "delta_i_rad": LnavField(5, 80, 16, True, 2.0**-19 * GPS_PI),
+    "omega_dot_radps": LnavField(5, 96, 16, True, 2.0**-38 * GPS_PI),
+    "health": LnavField(5, 112, 8, False, 1),
+    "sqrt_a": LnavField(5, 120, 24, False, 2.0**-11),
+    "omega0_rad": LnavField(5, 144, 24, True, 2.0**-23 * GPS_PI),
+    "perigee_rad": LnavField(5, 168, 24, True, 2.0**-23 * GPS_PI),
+    "m0_rad": LnavField(5, 192, 24, True, 2.0**-23 * GPS_PI),
+    "af0_s": LnavField(5, 216, 11, True, 2.0**-20),  # Only its eight high bits are here.
+    "af1_sps": LnavField(5, 224, 11, True, 2.0**-38),
+}
+_AF0_LOW = LnavField(5, 235, 3, False, 1)
+_REFERENCE_INCLINATION_RAD = 0.3 * GPS_PI
+
 
 def to_counts(ephemeris: Ephemeris) -> dict[str, int]:
     """Every field rounded to its broadcast unit. `iodc` has all ten bits."""
@@ -96,11 +115,30 @@ def counts_in(subframes: Sequence[int]) -> dict[str, int] | None:
     return counts
 
 
+def almanac_counts_in(page: int) -> dict[str, int]:
+    """The fields of an almanac page. It may come with or without the first two words of its subframe."""
+    counts = {name: (page >> shift & mask ^ sign) - sign for name, _, shift, mask, sign in _ALMANAC_PLACES}
+    counts["af0_s"] = counts["af0_s"] >> _AF0_LOW.width << _AF0_LOW.width | counts.pop("af0_low")
+    return counts
+
+
+def almanac_from_counts(prn: int, counts: Mapping[str, int], week: int) -> Almanac:
+    """`week` is that of toa, in full."""
+    values: dict[str, Any] = {name: counts[name] * field.scale for name, field in ALMANAC_FIELDS.items()}
+    values["toa"] = GpsTime(week, values["toa"])
+    return Almanac(prn=prn, i0_rad=_REFERENCE_INCLINATION_RAD + values.pop("delta_i_rad"), **values)
+
+
 def _shift(field: LnavField) -> int:
     return SUBFRAME_BITS - field.bit - field.width
 
 
-_PLACES = [
-    (name, field.subframe - 1, _shift(field), (1 << field.width) - 1, field.signed << (field.width - 1))
-    for name, field in (FIELDS | {"iode_again": _IODE_AGAIN, "iodc_high": _IODC_HIGH}).items()
-]
+def _places(fields: Mapping[str, LnavField]) -> list[tuple[str, int, int, int, int]]:
+    return [
+        (name, field.subframe - 1, _shift(field), (1 << field.width) - 1, field.signed << (field.width - 1))
+        for name, field in fields.items()
+    ]
+
+
+_PLACES = _places(FIELDS | {"iode_again": _IODE_AGAIN, "iodc_high": _IODC_HIGH})
+_ALMANAC_PLACES = _places(ALMANAC_FIELDS | {"af0_low": _AF0_LOW})
