@@ -6,9 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from jlim.formats.almanac_text import yuma_text
 from jlim.io import keys
+from jlim.service.files.orbit_files import load_almanac
 from jlim.service.files.site_file import load_site
 from jlim.service.pi.prepare import PROBLEM, Places, prepare
+from jlim_host.sim import SCENARIOS, Simulation
 
 TEMPLATE = Path(__file__).parents[2] / "edge/image/card/site.toml"
 EDITED = TEMPLATE.read_text().replace('"JLIM"', '"MINE"')
@@ -166,3 +169,15 @@ def test_the_plain_install_leaves_ssh_alone(box, laptop_key):
     shutil.copy(laptop_key, box.card / "keys/ssh")
     boot(box, ssh=False)
     assert not (box.run / "authorized_keys").exists()
+
+
+def test_the_almanac_on_the_card_is_found_in_any_case_and_only_a_bad_one_stops_the_box(box):
+    (box.card / "site.toml").write_text(EDITED.replace("# almanac", "almanac").replace("# navigation", "navigation"))
+    site, problem = boot(box)
+    assert site is None and "has not started. [site]: almanac: current.alm: no such file" in problem.replace(
+        "site.toml: ", ""
+    )
+    (box.card / "CURRENT.ALM").write_text(yuma_text(Simulation(SCENARIOS["clean"]).almanacs()))
+    site, problem = boot(box)
+    assert len(load_almanac(site)) == 24
+    assert "starts all the same. brdc*: no such file" in problem

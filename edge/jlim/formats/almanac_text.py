@@ -1,14 +1,15 @@
-"""Reads YUMA and SEM almanacs.
+"""Reads YUMA and SEM almanacs, and writes YUMA.
 
 The layouts are from memory. The tests compare YUMA positions with RTKLIB's.
 """
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jlim.errors import InputError
+from jlim.formats.web_page import is_web_page
 from jlim.gnss.almanac import Almanac
 from jlim.gnss.constants import GPS_PI
 from jlim.gnss.systems import GPS
@@ -51,8 +52,25 @@ _SEM_LINES = (
     ("configuration",),
 )
 _SEM_INCLINATION = 0.30  # semicircles; SEM gives the offset from it
-_YUMA = re.compile(r"(?im)^\s*(ID|Eccentricity)\s*:")
+_YUMA = re.compile(r"(?im)^[^\S\n]*(ID|Eccentricity)[^\S\n]*:")
 _SEM = re.compile(r"\s*\d+\b.*\n\s*\d+[^\S\n]+\d+[^\S\n]*(\n|$)")
+_YUMA_RECORD = """\
+******** Week {week} almanac for PRN-{0.prn:02d} ********
+ID:                         {0.prn:02d}
+Health:                     {0.health:03d}
+Eccentricity:              {0.eccentricity: .10E}
+Time of Applicability(s):  {0.toa.tow_s:11.4f}
+Orbital Inclination(rad):  {0.i0_rad: .10f}
+Rate of Right Ascen(r/s):  {0.omega_dot_radps: .10E}
+SQRT(A)  (m 1/2):          {0.sqrt_a: .6f}
+Right Ascen at Week(rad):  {0.omega0_rad: .10E}
+Argument of Perigee(rad):  {0.perigee_rad: .9f}
+Mean Anom(rad):            {0.m0_rad: .10E}
+Af0(s):                    {0.af0_s: .10E}
+Af1(s/s):                  {0.af1_sps: .10E}
+week:                       {week:4d}
+
+"""
 _REMEDY = "Fetch the almanac again."
 
 
@@ -79,6 +97,8 @@ def is_almanac(text: str) -> bool:
 def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> AlmanacFile:
     """One almanac for each GPS satellite, healthy or not. A 10-bit week is placed nearest `reference`."""
     if not is_almanac(text):
+        if is_web_page(text):
+            raise InputError(f"{name}: this is a web page, not an almanac. Save the link's target as plain text.")
         raise InputError(f"{name}: this is neither a YUMA nor a SEM almanac. Check the path.")
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     kind, read = ("yuma", _yuma_records) if _YUMA.search(text) else ("sem", _sem_records)
@@ -88,10 +108,18 @@ def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> Alm
         raise InputError(f"{name}, {error} {_REMEDY}") from None
     if not records:
         raise InputError(f"{name}: it holds no GPS satellite (1 to {GPS.satellite_count}). Give a GPS almanac.")
+    if kind == "yuma" and _ends_within_week(text, records):
+        raise InputError(f"{name}, line {lines[-1][0]}: the file is cut short within the week. {_REMEDY}")
     reference_week = reference.week if reference else DEFAULT_REFERENCE_WEEK
     almanacs = [_almanac(record, reference_week) for record in records]
     week = int(records[0]["week"].number)
     return AlmanacFile(kind, almanacs, None if week == almanacs[0].toa.week >= 1024 else week)
+
+
+def yuma_text(almanacs: Iterable[Almanac]) -> str:
+    """The file for one almanac of each satellite. As in published files, the week has ten bits."""
+    in_order = sorted(almanacs, key=lambda each: each.prn)
+    return "".join(_YUMA_RECORD.format(each, week=each.toa.week % 1024) for each in in_order)
 
 
 def _yuma_records(lines: list[tuple[int, str]]) -> Iterator[_Record]:
@@ -151,6 +179,12 @@ def _gps_records(records: Iterator[_Record]) -> list[_Record]:
             raise InputError(f"line {first_line}: satellite {prn:g} is there twice. A file holds one almanac.")
         kept[prn] = record
     return list(kept.values())
+
+
+def _ends_within_week(text: str, records: list[_Record]) -> bool:
+    """The week is a satellite's last value, so a cut there leaves a whole record with the wrong date."""
+    stated = [*re.findall(r"(?i)week +(\d+) +almanac", text), *(f"{each['week'].number:.0f}" for each in records)]
+    return text[-1].isdigit() and stated[0] != stated[-1] and stated[0].startswith(stated[-1])
 
 
 def _almanac(record: _Record, reference_week: int) -> Almanac:

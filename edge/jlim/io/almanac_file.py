@@ -3,21 +3,20 @@
 from pathlib import Path
 
 from jlim.errors import InputError
-from jlim.formats.almanac_text import is_almanac, parse_almanac
+from jlim.formats.almanac_text import AlmanacFile, is_almanac, parse_almanac
 from jlim.formats.rinex.header import is_rinex
 from jlim.formats.rinex.text import ReadLog
-from jlim.gnss.almanac import Almanac
 from jlim.gnss.time import GpsTime
 from jlim.io.packed_file import PackedFile
 from jlim.io.text_file import MAX_TEXT_BYTES, decode_numbers_text
 
 
-def read_almanac(path: Path, reference: GpsTime | None = None) -> list[Almanac]:
+def read_almanac(path: Path, reference: GpsTime | None = None) -> AlmanacFile:
     """Raises InputError for anything but a whole YUMA or SEM almanac. A 10-bit week is placed nearest `reference`."""
     text = _text(path)
     if is_rinex(text[:200].encode()):
         raise InputError(f"{path}: this is RINEX, not an almanac. Name a navigation file under navigation.")
-    return parse_almanac(text, str(path), reference).almanacs
+    return parse_almanac(text, str(path), reference)
 
 
 def is_almanac_file(path: Path) -> bool:
@@ -27,6 +26,12 @@ def is_almanac_file(path: Path) -> bool:
     except InputError:
         return False
     return "\0" not in text and not is_rinex(text[:200].encode()) and is_almanac(text)
+
+
+def misfiled_almanac(path: Path) -> InputError | None:
+    """The error for a file under `navigation` that could not be read because it is an almanac."""
+    remedy = f'Name it under [site] as almanac = "{path.name}"'
+    return InputError(f"{path}: this is an almanac, not navigation data. {remedy}") if is_almanac_file(path) else None
 
 
 def _text(path: Path) -> str:

@@ -10,6 +10,7 @@ from jlim.formats.rinex.header import RinexHeader, is_rinex
 from jlim.formats.rinex.navigation import read_ephemerides
 from jlim.formats.rinex.text import NumberedLine, ReadLog, numbered_lines
 from jlim.formats.stream import StreamDecoder
+from jlim.formats.web_page import is_web_page
 from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message
@@ -131,4 +132,6 @@ class MessageFile:
                 break
         yield from self.decoder.flush()
         if not self.decoder.frames:
+            if is_web_page(head.decode("latin-1")):
+                raise self.log.error("this is a web page. The download failed or needed a login: fetch the file again")
             raise self.log.error(_ONLY_NMEA if b"$G" in head and b"*" in head and head.isascii() else _UNKNOWN)

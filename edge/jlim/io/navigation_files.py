@@ -16,7 +16,7 @@ from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import Satellite
 from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import FiledOrbits, in_order_sent
-from jlim.io.almanac_file import is_almanac_file
+from jlim.io.almanac_file import misfiled_almanac
 from jlim.io.message_file import MessageFile
 from jlim.io.packed_file import PackedFile
 
@@ -98,12 +98,6 @@ def _read(file: MessageFile, newest: _Newest) -> list[str]:
     except InputError as error:
         return [str(misfiled_almanac(file.path) or error)]
     return file.log.notices
-
-
-def misfiled_almanac(path: Path) -> InputError | None:
-    """The error for a file under `navigation` that could not be read because it is an almanac."""
-    remedy = f'Name it under [site] as almanac = "{path.name}"'
-    return InputError(f"{path}: this is an almanac, not navigation data. {remedy}") if is_almanac_file(path) else None
 
 
 def _newest_first(paths: Sequence[Path]) -> Iterator[tuple[Path, GpsTime | None]]:

@@ -80,7 +80,7 @@ def _feed(args: argparse.Namespace) -> "BenchFeed":
         return BenchFeed.recorded(load_site(args.site))
     scenario = SCENARIOS[args.scenario or "demo"]
     duration_s = max(scenario.duration_s, LONGEST_WARM_UP_S + (args.duration or 0) + 1)
-    return BenchFeed.simulated(replace(scenario, rate_hz=_LIVE_RATE_HZ, duration_s=duration_s))
+    return BenchFeed.simulated(replace(scenario, rate_hz=_LIVE_RATE_HZ, duration_s=duration_s, almanac=True))
 
 
 def _show(bench: "Bench", duration_s: float, counts: Counter[str], *, as_json: bool) -> None:

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     from jlim_host.dashboard.link import Link
     from jlim_host.dashboard.server import serving
 
-    feed = BenchFeed.simulated(replace(SCENARIOS["demo"], rate_hz=2.0, duration_s=_DURATION_S))
+    feed = BenchFeed.simulated(replace(SCENARIOS["demo"], rate_hz=2.0, duration_s=_DURATION_S, almanac=True))
     faults = {parse_fault(spec): story for spec, story in SCRIPT.items()}
     bench = Bench(feed, faults=list(faults))
     with ExitStack() as stack:

@@ -16,7 +16,7 @@ from jlim_host.terminal import print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", metavar="FILE", type=Path, nargs="+", help="captures and navigation files")
+    parser.add_argument("files", metavar="FILE", type=Path, nargs="+", help="captures, navigation files, an almanac")
     parser.add_argument("-o", "--output", metavar="SITE", type=Path, help="a new file to write (default: stdout)")
     add_capture_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object, with the text and what it lacks")

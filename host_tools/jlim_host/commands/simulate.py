@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", metavar="S", type=float, help="seconds to simulate (default: the scenario's)")
     parser.add_argument("--rate", metavar="HZ", type=float, help="5, 2, 1 (the default), 0.5, 0.2, 0.1, 0.067 or 0.033")
     parser.add_argument("--receivers", metavar="N", type=int, help="2 to 8 (default: 3)")
+    parser.add_argument(
+        "--almanac", action="store_true", help="also write a YUMA almanac, and name it in the site file"
+    )
     parser.add_argument("--fault", metavar="SPEC", action="append", default=[], help="see below; repeatable")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.epilog = kinds_help()
@@ -67,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _scenario(args: argparse.Namespace) -> Scenario:
     scenario = SCENARIOS[args.scenario]
-    changes = {"seed": args.seed, "duration_s": args.duration, "rate_hz": args.rate}
+    changes = {"seed": args.seed, "duration_s": args.duration, "rate_hz": args.rate, "almanac": args.almanac}
     if args.receivers is not None:
         added = open_sky_receivers(args.receivers)[len(scenario.receivers) :]
         changes["receivers"] = scenario.receivers[: args.receivers] + added

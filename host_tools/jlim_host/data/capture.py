@@ -11,6 +11,7 @@ from jlim.gnss.observation import Message, Observation
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import FiledOrbits, in_order_sent
+from jlim.io.almanac_file import is_almanac_file, misfiled_almanac
 from jlim_host.data.capture_file import RINEX_NAVIGATION, CaptureFile
 from jlim_host.data.week_resolution import CaptureStart, era_notice, find_start
 
@@ -100,7 +101,7 @@ def is_navigation(path: Path) -> bool:
     try:
         return find_start(path, None).format == RINEX_NAVIGATION
     except InputError:
-        return False
+        return is_almanac_file(path)
 
 
 def read_navigation(
@@ -118,7 +119,10 @@ def read_orbits(file: CaptureFile, notices: list[str] | None = None) -> FiledOrb
 
     An ephemeris that is listed again is kept only if its satellite had sent something else in between.
     """
-    orbits = list(file.orbits())
+    try:
+        orbits = list(file.orbits())
+    except InputError as error:
+        raise misfiled_almanac(file.path) or error from None
     if notices is not None:
         notices += file.log.notices
     ephemerides = _without_repeats([each for each in orbits if isinstance(each, Ephemeris)])

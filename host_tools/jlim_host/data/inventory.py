@@ -9,13 +9,15 @@ from datetime import date
 from pathlib import Path
 
 from jlim.errors import InputError
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position
 from jlim.gnss.observation import AntennaPosition, Observation
 from jlim.gnss.time import GpsTime
+from jlim.io.almanac_file import is_almanac_file, read_almanac
 from jlim.settings import MAX_RECEIVERS, Receiver, Site
 from jlim.site_checks import check_site
-from jlim_host.data.capture import first_time, is_capture, read_navigation
+from jlim_host.data.capture import first_time, is_capture, read_orbits
 from jlim_host.data.capture_file import RINEX, RINEX_NAVIGATION, CaptureFile
 
 _NO_MARKER = {"", "unknown", "-unknown-", "none", "default", "----", "marker name"}
@@ -51,6 +53,7 @@ class Inventory:
 
     receivers: list[FoundReceiver] = field(default_factory=list)
     navigation: list[Path] = field(default_factory=list)
+    almanac: Path | None = None
     day: date | None = None  # of the observations, or failing that of the navigation data
     needs_date: bool = False  # some receiver's data has no week
 
@@ -88,7 +91,7 @@ def site_from_files(paths: Sequence[Path], *, allow_p1: bool = False) -> Site:
         for found in inventory.receivers
     )
     day = inventory.day if inventory.needs_date else None
-    site = Site(navigation=tuple(inventory.navigation), date=day, receivers=receivers)
+    site = Site(navigation=tuple(inventory.navigation), almanac=inventory.almanac, date=day, receivers=receivers)
     check_site(site)
     return site
 
@@ -96,6 +99,12 @@ def site_from_files(paths: Sequence[Path], *, allow_p1: bool = False) -> Site:
 def take_inventory(paths: Sequence[Path]) -> Inventory:
     inventory = Inventory()
     for path in {path.resolve(): path for path in paths}.values():
+        if is_almanac_file(path):
+            if inventory.almanac:
+                raise InputError(f"{path}: a site has one almanac, and {inventory.almanac} is one too. Name the newer")
+            read_almanac(path)  # A damaged one is refused now, and not in the field.
+            inventory.almanac = path
+            continue
         found = _look_into(path)
         if found is None:
             inventory.navigation.append(path)
@@ -131,7 +140,7 @@ def _look_into(path: Path) -> FoundReceiver | None:
             if isinstance(message, AntennaPosition):
                 position_m = position_m or message.ecef_m
             observed |= isinstance(message, Observation)
-            navigated |= isinstance(message, Ephemeris)
+            navigated |= isinstance(message, Ephemeris | Almanac)
             if file.format == RINEX_NAVIGATION or (observed and (position_m or file.format == RINEX)):
                 break
     if not (observed or file.decoder.undated_epochs):
@@ -154,7 +163,7 @@ def _unique_name(receiver: FoundReceiver, taken: set[str]) -> str:
 
 def _day(first_times: list[GpsTime | None], navigation: list[Path]) -> date | None:
     time = next(filter(None, first_times), None)
-    if time is None and navigation:
-        toes = sorted(ephemeris.toe for ephemeris in read_navigation(navigation[0]))
-        time = toes[len(toes) // 2]
+    for path in navigation:
+        if time is None and (toes := sorted(each.toe for each in read_orbits(CaptureFile(path)).ephemerides)):
+            time = toes[len(toes) // 2]
     return time.calendar().date() if time else None

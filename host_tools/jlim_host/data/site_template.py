@@ -52,6 +52,8 @@ def _site_table(inventory: Inventory, folder: Path) -> Iterator[str]:
     elif inventory.lacks_navigation:
         yield f"# {GAP}: RINEX observations carry no ephemerides. Name a navigation file for the same day."
         yield '# navigation = ["brdc0010.24n"]'
+    yield "# A YUMA or SEM almanac checks each satellite's first ephemeris. RTCM and RINEX carry none."
+    yield f"almanac = {_path(inventory.almanac, folder)}" if inventory.almanac else '# almanac = "current.alm"'
     if not inventory.day:
         yield f"# {GAP}: the data has no week number. Give the day of the recording."
         yield "# date = 2024-01-31"

@@ -19,11 +19,13 @@ from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
 from jlim.gnss.observation import PSEUDORANGE_M, Message, Observation
 from jlim.gnss.systems import L1CA
 from jlim.gnss.time import FRAME_S, GpsTime
+from jlim.service.files.orbit_files import load_almanac
 from jlim.service.recordings.recording import FOLDER, parts_in
 from jlim.settings import Receiver, Site
 from jlim.sync.align import align
 from jlim.sync.epoch import Epoch
-from jlim_host.data.capture import Capture, first_time, read_navigation
+from jlim_host.data.capture import Capture, first_time, read_orbits
+from jlim_host.data.capture_file import CaptureFile
 from jlim_host.data.swapped_coordinates import SwapCheck
 from jlim_host.terminal import Progress
 
@@ -49,11 +51,12 @@ class SiteCaptures:
         if not site.test.allow_same_source:
             _refuse_copies(site.receivers)
         stated = GpsTime.noon_of(site.date) if site.date else None
-        self.navigation = [
-            ephemeris
-            for path in site.navigation
-            for ephemeris in read_navigation(path, reference=stated, notices=self._notices, plan=site.plan)
-        ]
+        self.almanacs = list(load_almanac(site))
+        self.navigation: list[Ephemeris] = []
+        for path in site.navigation:
+            filed = read_orbits(CaptureFile(path, reference=stated, allow_p1=True, plan=site.plan), self._notices)
+            self.navigation += filed.ephemerides
+            self.almanacs += filed.almanacs
         # A capture borrows a week only if it has none, so that one from another week is never made to fit.
         starts = [None if stated else first_time(receiver.files, site.plan) for receiver in site.receivers]
         toes = sorted(ephemeris.toe for ephemeris in self.navigation)
@@ -70,7 +73,7 @@ class SiteCaptures:
         self._swaps = SwapCheck(site.names, (receiver.position_ecef_m for receiver in site.receivers))
 
     def epochs(self) -> Iterator[Epoch]:
-        for epoch in align([capture.messages() for capture in self.captures], self.navigation):
+        for epoch in align([capture.messages() for capture in self.captures], self.navigation, self.almanacs):
             self._swaps.add(epoch)
             yield epoch
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jlim.errors import InputError
+from jlim.formats.almanac_text import yuma_text
 from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.gnss.frames import enu_rotation, llh_from_ecef
 from jlim.gnss.observation import AntennaPosition, Observation
@@ -17,6 +18,8 @@ from jlim_host.data.toml_text import toml_table
 from jlim_host.sim.scenario import AIRCRAFT, Scenario
 from jlim_host.sim.simulator import Simulation
 
+ALMANAC_NAME = "almanac.alm"
+
 _SITE, _TRAJECTORY = "site.toml", "trajectory.csv"
 _RUNWAY_M = 3000.0
 
@@ -24,7 +27,7 @@ _RUNWAY_M = 3000.0
 def file_names(scenario: Scenario) -> list[str]:
     """What `write_site` writes, the site file last."""
     captures = [_capture_name(name) for name in _streams(scenario)]
-    return [*captures, *([_TRAJECTORY] if scenario.aircraft else []), _SITE]
+    return captures + [_TRAJECTORY] * bool(scenario.aircraft) + [ALMANAC_NAME] * scenario.almanac + [_SITE]
 
 
 def write_site(scenario: Scenario, folder: Path, progress: Callable[[float], None] | None = None) -> Path:
@@ -41,6 +44,8 @@ def write_site(scenario: Scenario, folder: Path, progress: Callable[[float], Non
                     progress((number + done) / len(streams))
         if scenario.aircraft:
             _write_trajectory(simulation, Path(scratch, _TRAJECTORY))
+        if scenario.almanac:
+            Path(scratch, ALMANAC_NAME).write_text(yuma_text(simulation.almanacs()), encoding="utf-8")
         Path(scratch, _SITE).write_text(_site_text(simulation), encoding="utf-8")
         require_room(folder, names)
         for name in names:
@@ -96,9 +101,10 @@ def _write_trajectory(simulation: Simulation, path: Path) -> None:
 
 def _site_text(simulation: Simulation) -> str:
     scenario = simulation.scenario
+    top = {"id": "DEMO", "date": scenario.start.calendar().date(), "simulated": True}
     lines = [
         f"# Simulated with seed {scenario.seed}: no real receiver made these captures.",
-        *toml_table("[site]", {"id": "DEMO", "date": scenario.start.calendar().date(), "simulated": True}),
+        *toml_table("[site]", top | {"almanac": ALMANAC_NAME if scenario.almanac else None}),
     ]
     for name, position_m in simulation.antennas_ecef_m.items():
         receiver = {"name": name, "source": _capture_name(name), "position_ecef_m": position_m}

@@ -61,8 +61,8 @@ class Constellation:
         self._start = start
         self._seed = seed
         self.prns = GPS.prns[:count]  # by slot
-        self._truths = {prn: _true_orbit(prn, start) for prn in self.prns}
-        self.group_delays_m = C_MPS * np.array([truth.tgd_s for truth in self._truths.values()])
+        self.truths = {prn: _true_orbit(prn, start) for prn in self.prns}
+        self.group_delays_m = C_MPS * np.array([truth.tgd_s for truth in self.truths.values()])
         # The receivers share these, and are mostly read side by side.
         self.arc = lru_cache(maxsize=32)(self._arc)
         self.broadcast = lru_cache(maxsize=64)(self._broadcast)
@@ -74,7 +74,7 @@ class Constellation:
 
     def _arc(self, number: int) -> OrbitArc:
         middle_s = (number + 0.5) * ARC_S
-        states = [satellite_state(truth, middle_s + _NODES * ARC_S / 2) for truth in self._truths.values()]
+        states = [satellite_state(truth, middle_s + _NODES * ARC_S / 2) for truth in self.truths.values()]
         samples = np.concatenate([np.column_stack([place_m, C_MPS * clock_s]) for place_m, clock_s in states], axis=1)
         coefficients = np.linalg.solve(polynomial.polyvander(_NODES, len(_NODES) - 1), samples)
         return OrbitArc(middle_s, coefficients.reshape(len(_NODES), -1, 4))
@@ -82,7 +82,7 @@ class Constellation:
     def _broadcast(self, prn: int, number: int) -> Ephemeris:
         """The truth, off by about a metre that lasts and half a metre that changes with every ephemeris."""
         toe = GpsTime(0, 0.0) + number * EPHEMERIS_PERIOD_S
-        exact = restated(self._truths[prn], toe)
+        exact = restated(self.truths[prn], toe)
         error_m = 0.6 * generator(self._seed, "orbit", prn).standard_normal(5)
         error_m += 0.3 * generator(self._seed, "orbit", prn, number).standard_normal(5)
         along_m, across_m, tilt_m, radial_m, clock_m = error_m.tolist()

@@ -71,6 +71,7 @@ class Scenario:
     dropouts: Dropouts | None = None  # on the ground only
     l2: bool = True
     cold_start: bool = False  # the ground receivers find satellites and ephemerides one by one
+    almanac: bool = False  # the site has an almanac file
     ionosphere_m: float = 3.0  # the day's mean vertical delay on L1
     aircraft: FlightPlan | None = None
     plan: SignalPlan = GPS_ONLY  # It lays out the observations. Only its GPS columns are filled.

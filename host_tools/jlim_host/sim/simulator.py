@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.frames import Position, ecef_from_llh, enu_rotation
 from jlim.gnss.observation import Message
 from jlim.gnss.time import GpsTime
+from jlim_host.sim.almanac import fitted_almanac
 from jlim_host.sim.constellation import Constellation
 from jlim_host.sim.flight import Flight
 from jlim_host.sim.receiver import ReceiverModel
@@ -36,6 +38,11 @@ class Simulation:
         return ReceiverModel(
             self.scenario, receiver, lambda elapsed_s: np.tile(antenna_m, (len(elapsed_s), 1)), self._constellation
         ).messages()
+
+    def almanacs(self) -> list[Almanac]:
+        """The almanac that a user could have fetched at the start. No fault reaches it."""
+        start, seed = self.scenario.start, self.scenario.seed
+        return [fitted_almanac(truth, start, seed) for truth in self._constellation.truths.values()]
 
     def trajectory(self) -> Iterator[tuple[GpsTime, Position]]:
         """Where the aircraft truly is at every epoch; nothing if there is no aircraft."""

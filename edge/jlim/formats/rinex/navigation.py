@@ -21,6 +21,7 @@ _OTHER_3 = re.compile(rb"[RECJSI][ \d]\d ")
 _HEADER_LINE = re.compile(rb".{60}[A-Z]{3}")
 _DATED = re.compile(rb"[A-Z]?[ \d]\d((?: +\d{1,4}){6})")
 _DATING_LINES = 64
+_LINE_BYTES = 128  # A record has 80 columns. Dropping what lies beyond bounds the memory that a wrong file takes.
 _WIDTH = 19
 # A number fills its columns to the right edge, so a lost or added character shows.
 _NUMBER = re.compile(rb" *[-+]?(\d+\.?\d*|\.\d+)(E[-+]\d\d\d?)?")
@@ -45,6 +46,7 @@ _LEAST_SQRT_A = 2530.0
 
 def read_ephemerides(header: RinexHeader, lines: Iterable[NumberedLine], log: ReadLog) -> Iterator[Ephemeris]:
     start = _START_2 if header.version < 3 else _START_3 if header.version < 4 else _START_4
+    lines = ((number, line[:_LINE_BYTES]) for number, line in lines)
     for number, first, body, is_last in split_records(lines, start, log):
         record = [first.string, *body] if first else body
         if first and header.version >= 4:

@@ -35,7 +35,7 @@ def load_almanac(site: Site) -> tuple[Almanac, ...]:
     from jlim.io.almanac_file import read_almanac
 
     try:
-        return tuple(read_almanac(site.almanac, _reference(site)))
+        return tuple(read_almanac(site.almanac, _reference(site)).almanacs)
     except InputError as error:
         raise InputError(f"[site]: almanac: {str(error).removesuffix('.')}, or remove the key.") from None
 

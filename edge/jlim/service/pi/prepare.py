@@ -19,6 +19,7 @@ from jlim.errors import InputError
 from jlim.io.keys import BOX, CONTROL, WATCH, make_pair
 from jlim.io.text_file import read_text
 from jlim.service import daemon
+from jlim.service.files.orbit_files import load_orbit_files
 from jlim.service.files.site_file import load_site
 from jlim.service.pi.card import SITE, leave, make_folders, site_text, ssh_keys, visible_files
 from jlim.settings import Service
@@ -57,7 +58,7 @@ def prepare(places: Places, *, ssh: bool, has_data: bool = True) -> list[str]:
         if not has_data:
             raise InputError(_NO_DATA)
         _make_once(places.data / _KEYS, lambda folder: _make_box_keys(folder, places.card / _KEYS))
-        _lay_out_site(places)
+        problems += (f"The station starts all the same. {note}." for note in _lay_out_site(places))
     with _noting(problems):
         make_folders(places.card, [places.card / _KEYS / name for name in (WATCH, CONTROL)])
         if (public := places.data / _KEYS / f"{BOX}.key").exists():
@@ -116,7 +117,8 @@ def _make_box_keys(folder: Path, on_card: Path) -> None:
         (folder / right).symlink_to(on_card / right)
 
 
-def _lay_out_site(places: Places) -> None:
+def _lay_out_site(places: Places) -> tuple[str, ...]:
+    """Returns the notes on the site's navigation files."""
     text = site_text(places.card, read_text(places.template, "site file"))
     for name in _KEYS, Service.folder.name:
         (places.run / name).symlink_to(places.data / name)
@@ -127,6 +129,7 @@ def _lay_out_site(places: Places) -> None:
     try:
         site.write_text(text, encoding="utf-8")
         _check(site, places.data / Service.folder)
+        return tuple(note.removesuffix(".") for note in load_orbit_files(load_site(site)).notes)
     except BaseException:
         site.unlink(missing_ok=True)
         raise

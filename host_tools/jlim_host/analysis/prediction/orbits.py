@@ -14,6 +14,7 @@ from jlim.gnss.ephemeris import UPLOAD_OFFSET_S, Ephemeris
 from jlim.gnss.orbit import satellite_state
 from jlim.gnss.systems import Satellite
 from jlim.gnss.time import GpsTime
+from jlim.io.almanac_file import is_almanac_file, read_almanac
 from jlim.io.text_file import read_numbers_text
 from jlim_host.data.capture import read_navigation
 from jlim_host.data.capture_file import RINEX, CaptureFile
@@ -63,8 +64,9 @@ class PredictedOrbits:
 def load_orbits(path: Path, reference: GpsTime | None = None) -> PredictedOrbits:
     """Reads an almanac or a navigation file. A 10-bit week is placed nearest `reference`."""
     text = read_numbers_text(path, "orbit file")
-    if text and is_almanac(text):
-        almanac = parse_almanac(text, str(path), reference)
+    is_plain = text and is_almanac(text)  # It may have come down a pipe, which cannot be read again.
+    if is_plain or is_almanac_file(path):
+        almanac = parse_almanac(text, str(path), reference) if text and is_plain else read_almanac(path, reference)
         orbits = {each.satellite: [each.as_ephemeris()] for each in almanac.almanacs}
         return PredictedOrbits(almanac.format, orbits, almanac.short_week)
     _require_navigation(path)

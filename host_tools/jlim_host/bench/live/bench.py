@@ -98,7 +98,8 @@ class Bench:
             if any(folder.iterdir()):
                 raise InputError(f"{folder}: not empty. Name a new or empty folder for the bench.")
             date = self._feed.scene.start.calendar().date()
-            self.site_file = write_bench_site(self._feed.site, date, free_port(self._port), folder.resolve())
+            port = free_port(self._port)
+            self.site_file = write_bench_site(self._feed.site, date, port, folder.resolve(), self._feed.almanacs)
             self.site = load_site(self.site_file)
             self.devices = {each.name: stack.enter_context(FakeDevice(each.files[0])) for each in self.site.receivers}
             self.modem = stack.enter_context(FakeDevice(Path(self.site.modem.port)))

@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from jlim.formats.rtcm_writer import RtcmWriter
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.observation import Message, Observation
 from jlim.settings import Site
 from jlim_host.sim import Scenario, Simulation
@@ -32,12 +33,14 @@ class BenchFeed:
     duration_s: float
     messages: Callable[[str], Iterable[Message]]
     paired_s: float = 0.0  # when the second receiver starts
+    almanacs: Sequence[Almanac] = ()  # for a site that names no almanac file, since RTCM carries none
 
     @classmethod
     def simulated(cls, scenario: Scenario) -> "BenchFeed":
         simulation = Simulation(scenario)
         site = replace(simulated_site(simulation), id="DEMO")
-        return cls(site, Scene.of(simulation), scenario.duration_s, simulation.messages)
+        almanacs = simulation.almanacs() if scenario.almanac else ()
+        return cls(site, Scene.of(simulation), scenario.duration_s, simulation.messages, almanacs=almanacs)
 
     @classmethod
     def recorded(cls, site: Site) -> "BenchFeed":
@@ -45,7 +48,9 @@ class BenchFeed:
         starts = sorted(
             next(each.time for each in captured.messages(name) if isinstance(each, Observation)) for name in site.names
         )
-        return cls(site, captured.scene, captured.duration_s, captured.messages, starts[1] - starts[0])
+        return cls(
+            site, captured.scene, captured.duration_s, captured.messages, starts[1] - starts[0], captured.almanacs
+        )
 
     def beats(self, faults: Sequence[Fault] = ()) -> Iterator[Beat]:
         """Raises InputError at once for a fault that would change nothing."""

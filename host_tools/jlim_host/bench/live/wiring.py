@@ -2,14 +2,18 @@
 
 import datetime
 import socket
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import is_dataclass, replace
 from pathlib import Path
 
 from jlim.errors import InputError
+from jlim.formats.almanac_text import yuma_text
+from jlim.gnss.almanac import Almanac
 from jlim.service.files.calibration_file import calibration_text
 from jlim.settings import CrossCheck, Service, Site, Zmq
 from jlim_host.data.toml_text import toml_table
+from jlim_host.sim.captures import ALMANAC_NAME
 
 _LOOPBACK = "127.0.0.1"
 _CALIBRATION = "calibration.json"
@@ -32,8 +36,13 @@ def free_port(wanted: int | None = None) -> int:
     raise InputError(f"cannot use port {wanted} and the next. Give a free pair, or let the bench choose.")
 
 
-def write_bench_site(site: Site, date: datetime.date, port: int, folder: Path) -> Path:
-    """The site's own settings, with every device, address and folder replaced, and the test identifier forced."""
+def write_bench_site(
+    site: Site, date: datetime.date, port: int, folder: Path, almanacs: Sequence[Almanac] = ()
+) -> Path:
+    """The site's own settings, with every device, address and folder replaced, and the test identifier forced.
+
+    `almanacs` are written to a file if the site names none.
+    """
     receivers = [
         replace(receiver, source=f"receiver{number}", configure=None, baud=_PSEUDO_TERMINAL_BAUD)
         for number, receiver in enumerate(site.receivers, 1)
@@ -47,7 +56,13 @@ def write_bench_site(site: Site, date: datetime.date, port: int, folder: Path) -
         service=replace(site.service, folder=Service.folder),
         test=replace(site.test, bench=True),
     )
-    top = {"id": site.id, "date": date.isoformat(), "simulated": site.simulated}
+    top: dict[str, object] = {"id": site.id, "date": date.isoformat(), "simulated": site.simulated}
+    top["navigation"] = [path.absolute() for path in site.navigation] or None
+    if site.almanac:
+        top["almanac"] = site.almanac.absolute()
+    elif almanacs:
+        (folder / ALMANAC_NAME).write_text(yuma_text(almanacs), encoding="utf-8")
+        top["almanac"] = ALMANAC_NAME
     if site.calibration:
         (folder / _CALIBRATION).write_text(calibration_text(site.calibration), encoding="utf-8")
         top["calibration"] = _CALIBRATION

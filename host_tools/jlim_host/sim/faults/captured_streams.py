@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.time import GpsTime
@@ -23,12 +24,15 @@ class CapturedStreams:
         sources = SiteCaptures(site)
         self._captures = dict(zip(site.names, sources.captures, strict=True))
         decoded: dict[Ephemeris, None] = {}
+        almanacs = list(sources.almanacs)
         spans: list[tuple[GpsTime, GpsTime]] = []
         for capture in sources.captures:
             times: list[GpsTime] = []
             for message in capture.messages():
                 if isinstance(message, Ephemeris):
                     decoded[message] = None
+                elif isinstance(message, Almanac):
+                    almanacs.append(message)
                 elif isinstance(message, Observation):
                     times[1:] = [message.time]
             spans.append((times[0], times[-1]))
@@ -37,6 +41,9 @@ class CapturedStreams:
         self._filed = [each for each in sources.navigation if (each.satellite, each.iode, each.toe) not in received]
         self._exact = {(each.satellite, each.iode, each.toe): each for each in decoded if not each.rounded}
         start = min(first for first, _ in spans)
+        self._filed_almanacs = sources.almanacs
+        by_age = sorted((each.in_era_of(start) for each in almanacs), key=lambda each: each.toa)
+        self.almanacs = tuple({each.satellite: each for each in by_age}.values())  # the newest of each satellite
         self.duration_s = max(last for _, last in spans) - start
         self.scene = Scene(
             start, dict(zip(site.names, antenna_positions(site), strict=True)), [*decoded, *self._filed], site.plan
@@ -44,7 +51,8 @@ class CapturedStreams:
         self.notices = sources.notices
 
     def messages(self, name: str) -> Iterator[Message]:
-        """One receiver's messages. Each ephemeris from a navigation file comes when its satellite sent it."""
+        """One receiver's messages. Filed almanacs come first, and each filed ephemeris when its satellite sent it."""
+        yield from self._filed_almanacs
         timetable = Timetable(self._filed)
         for message in self._captures[name].messages():
             if isinstance(message, Observation):

@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from jlim.formats.almanac_text import yuma_text
 from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.gnss.observation import AntennaPosition, Message, Observation
 from jlim.gnss.time import GpsTime
@@ -18,7 +19,7 @@ from jlim_host.arguments import require_room
 from jlim_host.data.site_files import read_site
 from jlim_host.data.toml_text import toml_table
 from jlim_host.sim import Scenario, Simulation, write_site
-from jlim_host.sim.captures import file_names
+from jlim_host.sim.captures import ALMANAC_NAME, file_names
 from jlim_host.sim.faults.captured_streams import CapturedStreams
 from jlim_host.sim.faults.fault import Fault
 from jlim_host.sim.faults.injection import check_faults, inject
@@ -55,15 +56,21 @@ def write_recorded(
     captured = CapturedStreams(site)
     scene = captured.scene
     check_faults(faults, scene, captured.duration_s)
-    with _new_files(folder, [*captures, SITE_FILE_NAME]) as scratch:
+    # RTCM cannot carry the almanac of the old captures, so it becomes a file.
+    rescued = bool(captured.almanacs) and not site.almanac
+    almanac = ALMANAC_NAME if rescued else site.almanac and site.almanac.resolve()
+    names = captures + [ALMANAC_NAME] * rescued + [SITE_FILE_NAME]
+    with _new_files(folder, names) as scratch:
+        if rescued:
+            (scratch / ALMANAC_NAME).write_text(yuma_text(captured.almanacs), encoding="utf-8")
         streams = {
             scratch / file: inject(captured.messages(name), faults, scene, name)
             for name, file in zip(site.names, captures, strict=True)
         }
         _write_captures(streams, scene.start, captured.duration_s, progress)
-        text = _site_text(path, captures, scene.start.calendar().date())
+        text = _site_text(path, captures, scene.start.calendar().date(), almanac)
         (scratch / SITE_FILE_NAME).write_text(_heading(faults) + text, encoding="utf-8")
-    return [*captures, SITE_FILE_NAME], captured
+    return names, captured
 
 
 @contextmanager
@@ -102,7 +109,7 @@ def _heading(faults: Sequence[Fault]) -> str:
     return "".join(f"# Injected fault: {fault}\n" for fault in faults)
 
 
-def _site_text(path: Path, captures: Sequence[str], date: datetime.date) -> str:
+def _site_text(path: Path, captures: Sequence[str], date: datetime.date, almanac: Path | str | None) -> str:
     """A new site file with the old one's settings, pointed at the new captures.
 
     It is written afresh and not edited, since the old comments would describe captures that it no longer names.
@@ -110,7 +117,7 @@ def _site_text(path: Path, captures: Sequence[str], date: datetime.date) -> str:
     # As when the site was loaded, lists of tables that differ in case must keep their order.
     text = re.sub(r"(?m)^[ \t]*\[\[[ \t]*\w+[ \t]*\]\]", lambda found: found[0].lower(), read_text(path, "site file"))
     tables = _folded(tomllib.loads(text))
-    top = tables["site"] = {**tables.get("site", {}), "date": date}
+    top = tables["site"] = {**tables.get("site", {}), "date": date, "almanac": almanac}
     top.pop("navigation", None)
     for table, key in (top, "calibration"), (tables.get("zmq", {}), "keys"):
         if key in table:
