@@ -1,6 +1,6 @@
 """Turns one epoch's measurements into an observation's values, following each signal's carrier from epoch to epoch."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import isnan, nan
 from struct import Struct
@@ -21,6 +21,9 @@ _ROW = Struct(f"{FIELD_COUNT}d")
 _pack_row, _ROW_BYTES = _ROW.pack_into, _ROW.size
 
 
+# How a carrier was made: the kind of message, and two numbers whose meaning is that kind's own.
+Tracking = tuple[str, int, int]
+
 # One signal of one satellite; NaN means not reported. A plain tuple, which is much quicker to make than an object.
 RawMeasurement = tuple[
     int,  # signal
@@ -31,7 +34,7 @@ RawMeasurement = tuple[
     float,  # cn0_dbhz
     float,  # lock_s: at least this long; NaN in a format that only flags slips
     bool,  # half_cycle
-    Hashable,  # tracking: how the carrier was made. It is not continuous across a change
+    Tracking,  # tracking: the carrier is not continuous across a change
     float,  # wrap_m: unless zero, the format drops whole multiples of this from the carrier
 ]
 
@@ -50,8 +53,16 @@ class _LastCarrier:
 
     seen_s: float = nan
     lock_s: float = nan
-    tracking: Hashable = None
+    tracking: Tracking | None = None
     offset_m: float = nan  # the carrier less the pseudorange
+
+
+@dataclass(slots=True)
+class LockState:
+    """Every signal's last carrier, and the time of the last epoch."""
+
+    carriers: list[_LastCarrier]  # by signal, and then by column
+    previous_s: float = nan
 
 
 class CarrierLock:
@@ -60,13 +71,12 @@ class CarrierLock:
     def __init__(self, plan: SignalPlan) -> None:
         blank = blank_values(plan)
         self._width, self._shape, self._blank_rows = plan.width, blank.shape, blank.tobytes()
-        self._carriers = [_LastCarrier() for _ in range(plan.signal_count * plan.width)]
-        self._previous_s = nan
+        self.state = LockState([_LastCarrier() for _ in range(plan.signal_count * plan.width)])
 
     def observe(self, time: GpsTime, measurements: Iterable[RawMeasurement]) -> Floats | None:
         """Returns an observation's values, or None if it has none. Of a signal given twice, the first counts."""
         now_s = time.week * WEEK_S + time.tow_s
-        width, carriers = self._width, self._carriers
+        width, carriers, previous_s = self._width, self.state.carriers, self.state.previous_s
         rows, filled = bytearray(self._blank_rows), [False] * len(carriers)
         for measurement in measurements:
             signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, tracking, wrap_m = (
@@ -81,7 +91,7 @@ class CarrierLock:
                 if lock_s > 0.0:  # A lock time that has topped out neither grows nor falls.
                     locked = 0.0 < gap_s <= lock_s + _TAG_JITTER_S and not lock_s < last.lock_s
                 else:  # Where the format only flags slips, the carrier must have been in the epoch before.
-                    locked = isnan(lock_s) and gap_s > 0.0 and last.seen_s == self._previous_s
+                    locked = isnan(lock_s) and gap_s > 0.0 and last.seen_s == previous_s
                 locked = locked and tracking == last.tracking
                 if locked and wrap_m:
                     carrier_m += wrap_m * round((last.offset_m - carrier_m + pseudorange_m) / wrap_m)
@@ -97,7 +107,7 @@ class CarrierLock:
             doppler_hz = doppler_hz if abs(doppler_hz) < _ABSURD else nan
             _pack_row(rows, key * _ROW_BYTES, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lost_lock, unresolved)
             filled[key] = True
-        self._previous_s = now_s
+        self.state.previous_s = now_s
         if True not in filled:
             return None
         return np.frombuffer(rows).reshape(-1, FIELD_COUNT).T.copy().reshape(self._shape)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from struct import Struct
 from typing import Any
 
-from jlim.formats.almanac_pages import PageReader
 from jlim.formats.carrier_lock import RawEpoch
 from jlim.formats.malformed import MalformedError
 from jlim.formats.subframe_watch import SubframeWatch
@@ -14,6 +13,7 @@ from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
+from jlim.plain_data import Stateful
 
 Decoded = RawEpoch | Ephemeris | Almanac | AntennaPosition | JammingStatus
 
@@ -25,7 +25,10 @@ class Decoder(ABC):
         self._weeks = weeks
         self._watch = watch
         self._plan = plan
-        self._pages = PageReader()
+
+    @abstractmethod
+    def stages(self) -> dict[str, Stateful]:
+        """Its own parts that remember something, by name. Those that it was given are not among them."""
 
     @abstractmethod
     def name(self, frame: bytes) -> str:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from math import nan, sqrt
 from typing import Any
 
-from jlim.formats.almanac_pages import from_page, from_stored_values
+from jlim.formats.almanac_pages import PageReader, from_page, from_stored_values
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder, records
 from jlim.formats.ephemerides import from_values
@@ -23,6 +23,7 @@ from jlim.gnss.ephemeris import Ephemeris, ura_index
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import full_week
+from jlim.plain_data import Stateful
 
 _SIX_DIGITS_FALL_SHORT_S = 1e-4  # From here up, a printed af0 has coarser steps than a broadcast one.
 _NAMES = {
@@ -88,7 +89,11 @@ class NovatelDecoder(Decoder):
 
     def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
         super().__init__(weeks, watch, plan)
+        self._pages = PageReader()
         self._signals = place_signals(_SIGNALS, plan)
+
+    def stages(self) -> dict[str, Stateful]:
+        return {"pages": self._pages}
 
     def name(self, frame: bytes) -> str:
         number = frame[4] | frame[5] << 8

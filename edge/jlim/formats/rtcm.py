@@ -16,6 +16,7 @@ from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss import lnav
 from jlim.gnss.observation import AntennaPosition
 from jlim.gnss.signal_plan import SignalPlan
+from jlim.plain_data import Stateful
 
 _FIRST_MSM = 1071
 _MAX_MEASUREMENTS = 256  # This bounds one system's part of an epoch whose tag never changes. GPS needs 96.
@@ -55,15 +56,26 @@ class _OpenEpoch:
     parts: dict[str, _SystemPart]  # by the system's name
 
 
+@dataclass(slots=True)
+class RtcmState:
+    """The epoch under way, and how the latest ones came."""
+
+    open: _OpenEpoch | None = None
+    tow_ms: int | None = None
+    msm_now: bool = False  # this tag came as MSM
+    msm_before: bool = False  # and so did the one before
+
+
 class RtcmDecoder(Decoder):
     """Reads RTCM 3 messages. It keeps an epoch open until a message says that no more follow, or a new tag comes."""
 
     def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
         super().__init__(weeks, watch, plan)
         self._systems = readable_messages(plan)
-        self._open: _OpenEpoch | None = None
-        self._tow_ms: int | None = None
-        self._msm_now = self._msm_before = False  # whether this tag and the one before came as MSM
+        self.state = RtcmState()
+
+    def stages(self) -> dict[str, Stateful]:
+        return {"epoch": self}
 
     def name(self, frame: bytes) -> str:
         number = rtcm_message_number(frame)
@@ -82,11 +94,11 @@ class RtcmDecoder(Decoder):
         closed = self._gather(number, Bits(payload)) if number in self._systems else []
         more = payload[6] >> (55 - _MORE_BIT[number]) & 1
         # The older messages may end their own sequence before the MSM for the same epoch start.
-        awaits_msm = number < _FIRST_MSM and self._msm_before and not self._msm_now
+        awaits_msm = number < _FIRST_MSM and self.state.msm_before and not self.state.msm_now
         return closed if more or awaits_msm else closed + self.close_epoch()
 
     def close_epoch(self) -> list[Decoded]:
-        epoch, self._open = self._open, None
+        epoch, self.state.open = self.state.open, None
         if epoch is None:
             return []
         measurements, smoothed = [], False
@@ -97,20 +109,21 @@ class RtcmDecoder(Decoder):
 
     def _gather(self, number: int, bits: Bits) -> list[Decoded]:
         """Adds a message to its epoch. Returns the previous epoch if that was still open."""
+        state = self.state
         _, station, tow_ms, _more = bits.unsigned(12), bits.unsigned(12), bits.unsigned(30), bits.unsigned(1)
         is_msm = number not in LEGACY_NUMBERS
         measurements, smoothed = (read_msm if is_msm else read_legacy)(bits, number, station, self._plan)
         closed = []
-        if tow_ms != self._tow_ms:
+        if tow_ms != state.tow_ms:
             closed = self.close_epoch()
-            self._tow_ms, self._msm_before, self._msm_now = tow_ms, self._msm_now, False
-            self._open = _OpenEpoch(tow_ms, {})
-        self._msm_now |= is_msm
-        if self._open and measurements:
+            state.tow_ms, state.msm_before, state.msm_now = tow_ms, state.msm_now, False
+            state.open = _OpenEpoch(tow_ms, {})
+        state.msm_now |= is_msm
+        if state.open and measurements:
             system = self._systems[number]
-            part = self._open.parts.get(system)
+            part = state.open.parts.get(system)
             if part is None or number > part.number:
-                self._open.parts[system] = _SystemPart(number, measurements, smoothed)
+                state.open.parts[system] = _SystemPart(number, measurements, smoothed)
             elif number == part.number and len(part.measurements) < _MAX_MEASUREMENTS:
                 part.measurements += measurements
                 part.smoothed |= smoothed

@@ -3,12 +3,11 @@
 The layouts are those of RTKLIB's rtcm3.c and pyrtcm. The lock time tables and the codes for invalid are RTKLIB's.
 """
 
-from collections.abc import Hashable
 from functools import lru_cache
 from math import nan
 from typing import NamedTuple
 
-from jlim.formats.carrier_lock import RawMeasurement
+from jlim.formats.carrier_lock import RawMeasurement, Tracking
 from jlim.formats.malformed import MalformedError
 from jlim.formats.signal_table import WireSignal, place_signals
 from jlim.gnss.constants import C_MPS
@@ -39,7 +38,7 @@ _Cell = tuple[
     int | None,  # column
     int,  # signal
     float,  # wavelength_m
-    Hashable,  # tracking
+    Tracking,
 ]
 
 
@@ -179,7 +178,7 @@ def _members(mask: int, width: int) -> list[int]:
 def read_legacy(bits: Bits, number: int, station: int, plan: SignalPlan) -> tuple[list[RawMeasurement], bool]:
     """Reads message 1002 or 1004, from the same place and with the same result as `read_msm`."""
     count, smoothed = bits.unsigned(5), bool(bits.unsigned(4) & _SMOOTHING_INTERVAL)
-    l2_bits, tracking = 51 if number == 1004 else 0, ("legacy", station)
+    l2_bits, tracking = 51 if number == 1004 else 0, ("legacy", station, 0)
     measurements: list[RawMeasurement] = []
     columns = plan.columns(GPS)
     for record in bits.array(74 + l2_bits, count):

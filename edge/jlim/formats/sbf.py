@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator
 from math import nan
 
-from jlim.formats.almanac_pages import from_stored_values, stored_week
+from jlim.formats.almanac_pages import PageReader, from_stored_values, stored_week
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
 from jlim.formats.ephemerides import from_values
@@ -21,6 +21,7 @@ from jlim.gnss.constants import GPS_PI
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P
 from jlim.gnss.time import GpsTime
+from jlim.plain_data import Stateful
 
 _NAMES = {
     4000: "MeasExtra",
@@ -43,6 +44,7 @@ _FREQUENCIES_HZ = {0: _L1_HZ, 1: _L1_HZ, 2: _L2_HZ, 3: _L2_HZ, 4: _L5_HZ, 5: _L1
 _P_CODE_TYPES = (1, 2)  # Their C/N0 is sent without the 10 dB offset that the others have.
 _SOME_SMOOTHED, _SCRAMBLED = 0x02, 0x80  # in a block's CommonFlags
 _SMOOTHED, _HALF_CYCLE = 0x01, 0x04  # in a signal's ObsInfo
+_TRACKING = ("sbf", 0, 0)
 _MASTER = struct.Struct("<xBBBIiHbBHBB")  # a satellite's first signal
 _SLAVE = struct.Struct("<BBBBbBHHH")  # each further signal, as offsets from the first
 
@@ -68,8 +70,12 @@ class SbfDecoder(Decoder):
     def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
         super().__init__(weeks, watch, plan)
         self._subframes = SubframeCollector(weeks)
+        self._pages = PageReader()
         self._signals = place_signals(_SIGNALS, plan)
         self._last_svid = max((svid for placed in self._signals.values() for svid in placed.columns), default=0)
+
+    def stages(self) -> dict[str, Stateful]:
+        return {"subframes": self._subframes, "pages": self._pages}
 
     def name(self, frame: bytes) -> str:
         number = (frame[4] | frame[5] << 8) & 0x1FFF
@@ -160,7 +166,7 @@ class SbfDecoder(Decoder):
         # A signal can move between the two kinds of sub-block, and the shorter lock field tops out at 254 s
         # (from memory).
         lock_s, half_cycle, column = min(lock_s, 254), bool(info & _HALF_CYCLE), placed.columns.get(svid)
-        return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, "sbf", 0.0
+        return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, _TRACKING, 0.0
 
 
 def _almanac(frame: bytes, now: GpsTime | None) -> list[Decoded]:

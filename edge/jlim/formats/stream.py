@@ -2,6 +2,7 @@
 
 import struct
 from collections import deque
+from dataclasses import dataclass, field
 
 from jlim.formats.carrier_lock import CarrierLock, RawEpoch
 from jlim.formats.decoder import Decoded, Decoder
@@ -16,6 +17,7 @@ from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
+from jlim.plain_data import Stateful
 
 _DECODERS: dict[str, type[Decoder]] = {
     "rtcm3": RtcmDecoder,
@@ -29,6 +31,18 @@ _SAME_EPOCH_S = 0.025  # RTCM rounds a tag that is some milliseconds off in a re
 _TAKEOVER_S = 120.0  # This is four epochs at the slowest usual rate, so a short gap changes no supplier.
 
 
+@dataclass(slots=True)
+class StreamState:
+    """What a stream has brought so far."""
+
+    format: str | None = None
+    frames: int = 0
+    message_counts: dict[str, int] = field(default_factory=dict)
+    undated_epochs: int = 0
+    malformed_frames: int = 0
+    recent: deque[GpsTime] = field(default_factory=lambda: deque(maxlen=4))  # the latest observations' tags
+
+
 class StreamDecoder:
     """Decodes one receiver's file or port. The result does not depend on how the bytes are split.
 
@@ -38,22 +52,52 @@ class StreamDecoder:
 
     def __init__(self, reference: GpsTime | None = None, plan: SignalPlan = GPS_ONLY) -> None:
         self.plan = plan
-        self.format: str | None = None  # that of the observations; until there are any, that of the first frame
-        self.frames = 0  # with a good checksum
-        self.message_counts: dict[str, int] = {}
-        self.undated_epochs = 0  # dropped, for want of a week or a valid receiver time
-        self._malformed_frames = 0
+        self.state = StreamState()
         self._framer = Framer()
         self._weeks = WeekResolver(reference)
         self._watch = SubframeWatch()
         self._decoders = {name: decoder(self._weeks, self._watch, plan) for name, decoder in _DECODERS.items()}
         self._carrier_lock = CarrierLock(plan)
-        self._recent: deque[GpsTime] = deque(maxlen=4)
+
+    def stages(self) -> dict[str, Stateful]:
+        """Everything that has state, under its name in a snapshot.
+
+        A new decoder with the same plan that is given these states goes on as this one would.
+        """
+        stages: dict[str, Stateful] = {
+            "stream": self,
+            "framer": self._framer,
+            "weeks": self._weeks,
+            "subframe_watch": self._watch,
+            "carrier_lock": self._carrier_lock,
+        }
+        for format, decoder in self._decoders.items():
+            stages |= {f"{format}_{name}": stage for name, stage in decoder.stages().items()}
+        return stages
+
+    @property
+    def format(self) -> str | None:
+        """The format of the observations. Until there are any, it is that of the first frame."""
+        return self.state.format
+
+    @property
+    def frames(self) -> int:
+        """How many frames had a good checksum."""
+        return self.state.frames
+
+    @property
+    def message_counts(self) -> dict[str, int]:
+        return self.state.message_counts
+
+    @property
+    def undated_epochs(self) -> int:
+        """How many epochs were dropped, for want of a week or a valid receiver time."""
+        return self.state.undated_epochs
 
     @property
     def bad_frames(self) -> int:
         """How many frames in the stream's own format were damaged, or had content that contradicts itself."""
-        return self._framer.bad_frames + self._malformed_frames
+        return self._framer.bad_frames + self.state.malformed_frames
 
     @property
     def skipped_bytes(self) -> int:
@@ -63,7 +107,7 @@ class StreamDecoder:
     @property
     def era_assumed(self) -> bool:
         """Whether a 10-bit week had to be placed near DEFAULT_REFERENCE_WEEK."""
-        return self._weeks.era_assumed
+        return self._weeks.state.era_assumed
 
     @property
     def time(self) -> GpsTime | None:
@@ -76,15 +120,16 @@ class StreamDecoder:
 
     def feed(self, data: bytes) -> list[Message]:
         """Returns the messages that these bytes complete."""
+        state = self.state
         messages = []
         for format, frame in self._framer.feed(data):
             decoder = self._decoders[format]
-            self.format = self.format or format
+            state.format = state.format or format
             self._count(name := decoder.name(frame))
             try:
                 decoded = decoder.decode(frame, name)
             except (MalformedError, struct.error):
-                self._malformed_frames += 1
+                state.malformed_frames += 1
                 continue
             if decoded:
                 messages += self._finish(format, decoded)
@@ -104,10 +149,11 @@ class StreamDecoder:
         return self.close_epoch()
 
     def _count(self, name: str) -> None:
-        self.frames += 1
-        if name not in self.message_counts and len(self.message_counts) >= _MAX_MESSAGE_NAMES:
+        state = self.state
+        state.frames += 1
+        if name not in state.message_counts and len(state.message_counts) >= _MAX_MESSAGE_NAMES:
             name = "other"
-        self.message_counts[name] = self.message_counts.get(name, 0) + 1
+        state.message_counts[name] = state.message_counts.get(name, 0) + 1
 
     def _finish(self, format: str, decoded: list[Decoded]) -> list[Message]:
         messages: list[Message] = []
@@ -117,16 +163,17 @@ class StreamDecoder:
         return messages
 
     def _observe(self, format: str, epoch: RawEpoch) -> Observation | None:
+        state = self.state
         if epoch.time is None:
-            self.undated_epochs += bool(epoch.measurements)
+            state.undated_epochs += bool(epoch.measurements)
             return None
-        if epoch.time in self._recent or not self._may_supply(format, epoch.time):
+        if epoch.time in state.recent or not self._may_supply(format, epoch.time):
             return None  # A second kind of message is repeating what the first supplies.
         values = self._carrier_lock.observe(epoch.time, epoch.measurements)
         if values is None:
             return None
-        self.format = format
-        self._recent.append(epoch.time)
+        state.format = format
+        state.recent.append(epoch.time)
         return Observation(epoch.time, values, epoch.smoothed, self._watch.at(epoch.time), self.plan)
 
     def _may_supply(self, format: str, time: GpsTime) -> bool:
@@ -134,6 +181,7 @@ class StreamDecoder:
 
         A receiver's own format displaces RTCM at once. Otherwise the supplier must first fall silent.
         """
-        if format == self.format or not self._recent:
+        state = self.state
+        if format == state.format or not state.recent:
             return True
-        return abs(time - self._recent[-1]) > (_SAME_EPOCH_S if self.format == "rtcm3" else _TAKEOVER_S)
+        return abs(time - state.recent[-1]) > (_SAME_EPOCH_S if state.format == "rtcm3" else _TAKEOVER_S)

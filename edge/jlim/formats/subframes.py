@@ -4,6 +4,7 @@ The layout and the parity equations are those of IS-GPS-200, as RTKLIB's rcvraw.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from jlim.formats.ephemerides import is_whole
 from jlim.formats.week_resolution import WeekResolver
@@ -30,6 +31,17 @@ _PARITY_TERMS = (
 _PARITY_MASKS = tuple(1 << (54 - previous) | sum(1 << (24 - bit) for bit in bits) for previous, bits in _PARITY_TERMS)
 
 
+def _parity(terms: int) -> int:
+    """The six parity bits, from the previous word's last two bits and the 24 data bits."""
+    return sum(((terms & mask).bit_count() & 1) << place for place, mask in enumerate(reversed(_PARITY_MASKS)))
+
+
+# Parity is linear, so a word's is the exclusive or of its three parts', which can be looked up.
+_HIGH = [_parity(part << 16) for part in range(1024)]
+_MIDDLE = [_parity(part << 8) for part in range(256)]
+_LOW = [_parity(part) for part in range(256)]
+
+
 def checked_data(words: Sequence[int]) -> int | None:
     """The 24 data bits of each 30-bit word, joined, or None if any fails parity."""
     subframe = 0
@@ -48,11 +60,8 @@ def parity_passes(words: Sequence[int]) -> Iterator[bool]:
     """
     received = 0
     for word in words:
-        terms = (received & 3) << 24 | word >> 6 & 0xFFFFFF
+        parity = _HIGH[(received & 3) << 8 | word >> 22 & 255] ^ _MIDDLE[word >> 14 & 255] ^ _LOW[word >> 6 & 255]
         received = (~word if received & 1 else word) & 0x3F
-        parity = 0
-        for mask in _PARITY_MASKS:
-            parity = parity << 1 | (terms & mask).bit_count() & 1
         yield parity == received
 
 
@@ -64,12 +73,19 @@ def ephemeris_from(prn: int, subframes: Sequence[int], week: int) -> list[Epheme
     return [lnav.from_counts(prn, counts, sent, sent)] if counts and is_whole(prn, counts) else []
 
 
+@dataclass(slots=True)
+class KeptSubframes:
+    """The subframes that wait for the rest of their ephemeris."""
+
+    by_prn: dict[int, dict[int, int]] = field(default_factory=dict)  # and then by the subframe's number
+
+
 class SubframeCollector:
     """Keeps each satellite's subframes until they make an ephemeris."""
 
     def __init__(self, weeks: WeekResolver) -> None:
         self._weeks = weeks
-        self._kept: dict[int, dict[int, int]] = {}
+        self.state = KeptSubframes()
 
     def add(self, prn: int, subframe: int) -> list[Ephemeris]:
         """Takes a subframe's 240 data bits."""
@@ -77,9 +93,11 @@ class SubframeCollector:
         if not 1 <= number <= 3 or prn not in _PRNS:
             return []
         sent_s = start_s(subframe)
-        kept = {key: other for key, other in self._kept.get(prn, {}).items() if are_close(sent_s, start_s(other))}
+        kept = {
+            key: other for key, other in self.state.by_prn.get(prn, {}).items() if are_close(sent_s, start_s(other))
+        }
         kept[number] = subframe
-        self._kept[prn] = kept
+        self.state.by_prn[prn] = kept
         if len(kept) < 3:
             return []
         subframes = kept[1], kept[2], kept[3]

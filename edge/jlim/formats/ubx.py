@@ -8,6 +8,7 @@ import struct
 from math import nan
 from operator import itemgetter
 
+from jlim.formats.almanac_pages import PageReader
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder, records
 from jlim.formats.malformed import MalformedError
@@ -18,6 +19,7 @@ from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss.observation import JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2C
+from jlim.plain_data import Stateful
 
 _NAMES = {
     0x0102: "NAV-POSLLH",
@@ -64,7 +66,11 @@ class UbxDecoder(Decoder):
     def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
         super().__init__(weeks, watch, plan)
         self._subframes = SubframeCollector(weeks)
+        self._pages = PageReader()
         self._signals = place_signals(_SIGNALS, plan)
+
+    def stages(self) -> dict[str, Stateful]:
+        return {"subframes": self._subframes, "pages": self._pages}
 
     def name(self, frame: bytes) -> str:
         return _NAMES.get(frame[2] << 8 | frame[3]) or f"UBX-{frame[2]:02X}-{frame[3]:02X}"
@@ -129,7 +135,7 @@ class UbxDecoder(Decoder):
                 cn0_dbhz,
                 0.0 if loss_of_lock & 1 else nan,
                 bool(loss_of_lock & 2),
-                "raw",
+                ("raw", 0, 0),
                 0.0,
             )
             for cycles, pseudorange_m, doppler_hz, prn, quality, cn0_dbhz, loss_of_lock in records(
