@@ -98,11 +98,11 @@ def goes_on_alike(station, number):
 
 
 # The position and σ-μ monitors remember things that this run does not come to publish: see the next test.
-@pytest.mark.parametrize("name", sorted(set(Station(SITE)._stages()) - {"position", "sigma_mean"}))
+@pytest.mark.parametrize("name", sorted(set(Station(SITE).stages()) - {"position", "sigma_mean"}))
 def test_the_run_would_show_the_loss_of_any_stages_state(name):
     def without_it(number):
         station = Station.restored(SITE, straight()[1][number])
-        station._stages()[name].state = Station(SITE)._stages()[name].state
+        station.stages()[name].state = Station(SITE).stages()[name].state
         return goes_on_alike(station, number)
 
     assert not all(map(without_it, (140, 180, 370)))
@@ -118,7 +118,7 @@ def test_a_lasting_bias_and_a_misplaced_antenna_are_remembered():
     moved = Rig(duration_s=5).fault("wrong_place:size=300")
     station = Station(moved.site())
     assert ("north", None, "position") in alarms([station.step(epoch) for epoch in moved.epochs()][-1])
-    assert list(Station.restored(moved.site(), station.snapshot())._stages()["position"].state.misplaced) == [0, 1, 2]
+    assert list(Station.restored(moved.site(), station.snapshot()).stages()["position"].state.misplaced) == [0, 1, 2]
 
 
 def test_every_state_in_the_station_is_in_its_list_of_stages():
@@ -132,7 +132,7 @@ def test_every_state_in_the_station_is_in_its_list_of_stages():
                 search(inner)
 
     search(station)
-    assert found == set(map(id, station._stages().values()))
+    assert found == set(map(id, station.stages().values()))
 
 
 def test_settings_that_the_state_does_not_rest_on_may_change():
@@ -171,8 +171,8 @@ def test_the_live_station_does_not_take_filters_that_smoothed_pseudoranges_may_h
 
 
 def test_a_newer_version_and_another_kind_of_file_are_refused_by_name():
-    with pytest.raises(jlim.InputError, match=r"version 2.*Upgrade"):
-        Station.restored(SITE, straight()[1][120].replace(b"snapshot 1", b"snapshot 2", 1))
+    with pytest.raises(jlim.InputError, match=r"version 3.*Upgrade"):
+        Station.restored(SITE, straight()[1][120].replace(b"snapshot 2", b"snapshot 3", 1))
     with pytest.raises(jlim.InputError, match="no snapshot"):
         Station.restored(SITE, b"[site]\n")
 
@@ -193,7 +193,7 @@ def test_damage_is_refused_or_changes_nothing(data):
 def test_a_whole_file_of_the_wrong_form_is_refused(value):
     line, _, packed = straight()[1][120].partition(b"\n")
     document = json.loads(zlib.decompress(packed))
-    assert list(document["stages"]["clock"]) == [field.name for field in fields(Station(SITE)._stages()["clock"].state)]
+    assert list(document["stages"]["clock"]) == [field.name for field in fields(Station(SITE).stages()["clock"].state)]
     document["stages"]["clock"] = value
     with pytest.raises(jlim.InputError, match="damaged"):
         Station.restored(SITE, line + b"\n" + zlib.compress(json.dumps(document).encode()))

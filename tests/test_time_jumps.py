@@ -14,7 +14,7 @@ def test_an_exclusion_is_dated_from_the_epoch_of_its_alarm():
     station = Station(rig.site())
     for epoch in rig.epochs():
         station.step(epoch)
-    exclusion = station._stages()["isolation"].state.exclusions[Scope(None, 5)]
+    exclusion = station.stages()["isolation"].state.exclusions[Scope(None, 5)]
     assert (exclusion.since, exclusion.until) == (START + 111, START + 711)
 
 
@@ -30,7 +30,7 @@ def test_each_kind_of_exclusion_serves_its_time_across_a_jump(jump_s):
         in_force = {reason for _, _, reason in alarms(outcome)} & {"carrier_step"}
         in_force |= {"second band"} if outcome.working.evidence.report.second_band_alarms else set()
         in_force |= {"probation"} if (outcome.working.verdict.matrix.exclusions.tightening < 1).any() else set()
-        in_force |= {"alert"} if station._stages()["subframes"].findings else set()
+        in_force |= {"alert"} if station.stages()["subframes"].findings else set()
         ended_s |= dict.fromkeys(in_force, 132 + counted_s + waited_s + 10)
     due_s = {"carrier_step": 110 + 200, "second band": 125 + 200, "probation": 110 + 300, "alert": 131 + 7380}
     assert ended_s == {name: pytest.approx(each_s + 5, abs=5) for name, each_s in due_s.items()}

@@ -77,9 +77,13 @@ class PlainWriter:
 
 
 class PlainReader:
-    """The inverse of one `PlainWriter`. Data of the wrong form raises ValueError, TypeError or LookupError."""
+    """The inverse of one `PlainWriter`. Data of the wrong form raises ValueError, TypeError or LookupError.
 
-    def __init__(self, shared: Sequence[object] = ()) -> None:
+    In data of an `older` version, a field that has been added since takes its default.
+    """
+
+    def __init__(self, shared: Sequence[object] = (), *, older: bool = False) -> None:
+        self._older = older
         self._shared = shared
         self._records: list[Any] = []
 
@@ -112,6 +116,7 @@ class PlainReader:
             if type(record) is not kind:
                 raise TypeError(f"record {data} is no {kind.__name__}")
             return record
+        parts = tuple(part for part in parts if part[0] in data) if self._older else parts
         if set(data) != {name for name, _ in parts}:
             raise ValueError(f"these are not the fields of a {kind.__name__}")
         self._records.append(kind(**{name: self.read(data[name], part) for name, part in parts}))

@@ -26,25 +26,26 @@ class Reason(IntEnum):
     SMOOTHED_CODE = 15
     UNCHECKED_ORBIT = 16
     STATE_LOST = 17
+    MANOEUVRED = 18
     # These are alarms, which are evidence of a fault.
-    BAD_EPHEMERIS = 18
-    EPHEMERIS_JUMP = 19
-    EPHEMERIS_MISMATCH = 20
-    BAD_PARITY = 21
-    INNOVATION = 22
-    DIVERGENCE = 23
-    CARRIER_STEP = 24
-    CARRIER_RAMP = 25
-    CARRIER_ACCELERATION = 26
-    IONOSPHERE = 27
-    B_VALUE = 28
-    SIGMA = 29
-    MEAN = 30
-    PRC_SIZE = 31
-    RRC_SIZE = 32
-    POSITION = 33
-    INTERFERENCE = 34
-    ALMANAC_MISMATCH = 35
+    BAD_EPHEMERIS = 19
+    EPHEMERIS_JUMP = 20
+    EPHEMERIS_MISMATCH = 21
+    BAD_PARITY = 22
+    INNOVATION = 23
+    DIVERGENCE = 24
+    CARRIER_STEP = 25
+    CARRIER_RAMP = 26
+    CARRIER_ACCELERATION = 27
+    IONOSPHERE = 28
+    B_VALUE = 29
+    SIGMA = 30
+    MEAN = 31
+    PRC_SIZE = 32
+    RRC_SIZE = 33
+    POSITION = 34
+    INTERFERENCE = 35
+    ALMANAC_MISMATCH = 36
 
     @property
     def label(self) -> str:
@@ -88,6 +89,7 @@ EXPLANATIONS = {
     Reason.SMOOTHED_CODE: Explanation("the receiver smooths its pseudoranges, which hides faults from the monitors"),
     Reason.UNCHECKED_ORBIT: Explanation("nothing vouches for its ephemeris, which would raise the aircraft's VPL", "m"),
     Reason.STATE_LOST: Explanation("an exclusion from before the restart may be lost, so its time is waited out"),
+    Reason.MANOEUVRED: Explanation("it seems to have manoeuvred, and nothing vouches for its new orbit yet", "m"),
     Reason.BAD_EPHEMERIS: Explanation("the ephemeris is no GPS orbit, or its issue numbers disagree"),
     Reason.EPHEMERIS_JUMP: Explanation("the new ephemeris is too far from the previous one", "m"),
     Reason.EPHEMERIS_MISMATCH: Explanation("receivers decoded different bits for one ephemeris"),
@@ -105,5 +107,5 @@ EXPLANATIONS = {
     Reason.RRC_SIZE: Explanation("the correction is changing too fast", "m/s"),
     Reason.POSITION: Explanation("the antenna is not at its stated position: check the survey and the cables", "m"),
     Reason.INTERFERENCE: Explanation("all signals weakened together, or the receiver reports jamming", "dB"),
-    Reason.ALMANAC_MISMATCH: Explanation("the ephemeris is too far from the almanac", "m"),
+    Reason.ALMANAC_MISMATCH: Explanation("the ephemeris is too far from the almanac; if that is a file, renew it", "m"),
 }

@@ -1,50 +1,43 @@
-"""A station's whole state as bytes: a line that names the format and its version, then zlib-compressed JSON.
+"""The whole state of a station, or of the live engine around it, as bytes.
 
 Settings are no part of it. It holds only those under which its state was gathered, and without which it would mislead.
 """
 
 import json
-import re
-import zlib
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from jlim.errors import InputError
+from jlim.packing import Packing
 from jlim.plain_data import PlainReader, PlainWriter, Stateful
 from jlim.settings import Site
 
-# The format is the fields of the stages' state classes. A change to any of them needs a new version, and a migration.
-SNAPSHOT_VERSION = 1
-
-_FIRST_LINE = re.compile(rb"jlim snapshot (\d{1,9})\n")
-_MOST_BYTES = 1 << 26  # unpacked; twelve receivers take under 1 MiB
+# The format is the fields of the stages' state classes. A change to any of them needs a new version. A field that is
+# added needs only a default; any other change needs a migration.
+SNAPSHOT = Packing("snapshot", 2)
 
 
 def save(site: Site, withholds_smoothed: bool, stages: Mapping[str, Stateful]) -> bytes:
-    writer = PlainWriter()
-    states = {name: writer.write(stage.state, type(stage.state)) for name, stage in stages.items()}
-    text = json.dumps({"site": _premises(site, withholds_smoothed), "stages": states}, separators=(",", ":"))
-    return b"jlim snapshot %d\n" % SNAPSHOT_VERSION + zlib.compress(text.encode(), level=1)
+    writer, states = PlainWriter(_shared(site)), {name: stage.state for name, stage in stages.items()}
+    written = {name: writer.write(state, type(state)) for name, state in states.items()}
+    return SNAPSHOT.pack({"site": _premises(site, withholds_smoothed), "stages": written})
 
 
 def load(snapshot: bytes, site: Site, withholds_smoothed: bool, stages: Mapping[str, Stateful]) -> None:
     """Gives each of these new stages its state. Raises InputError unless the snapshot is whole, and this site's."""
-    first_line = _FIRST_LINE.match(snapshot)
-    if not first_line:
-        raise InputError("this is no snapshot of a station.")
-    if (version := int(first_line[1])) != SNAPSHOT_VERSION:
-        raise InputError(f"the snapshot has version {version}, but this jlim reads {SNAPSHOT_VERSION}. Upgrade jlim.")
-    try:
-        document, reader = json.loads(_unpacked(snapshot[first_line.end() :])), PlainReader()
+    with SNAPSHOT.unpacking(snapshot) as (document, older):
+        reader = PlainReader(_shared(site), older=older)
         stored, wanted = document["site"], _premises(site, withholds_smoothed)
         if not (changed := [name for name in wanted if stored[name] != wanted[name]]):
             for name, stage in stages.items():
                 stage.state = reader.read(document["stages"][name], type(stage.state))
-    except (zlib.error, ValueError, TypeError, LookupError, RecursionError):
-        raise InputError("the snapshot is damaged. Start the station without it.") from None
     if changed:
         raise InputError(f"the snapshot was made with other {' and '.join(changed)}. Start the station without it.")
+
+
+def _shared(site: Site) -> tuple[object, ...]:
+    return site.plan, *site.systems
 
 
 def _premises(site: Site, withholds_smoothed: bool) -> dict[str, Any]:
@@ -59,11 +52,3 @@ def _premises(site: Site, withholds_smoothed: bool) -> dict[str, Any]:
         "calibration": json.loads(json.dumps(asdict(site.calibration))) if site.calibration else None,
         "rules for smoothed pseudoranges": [withholds_smoothed and not each.allow_smoothed for each in site.receivers],
     }
-
-
-def _unpacked(data: bytes) -> bytes:
-    unpacker = zlib.decompressobj()
-    text = unpacker.decompress(data, _MOST_BYTES)
-    if not unpacker.eof or unpacker.unused_data:  # only at its end does zlib check the sum
-        raise ValueError("the stream is cut short, too long, or followed by more")
-    return text

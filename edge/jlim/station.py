@@ -16,6 +16,7 @@ from jlim.controls import Controls
 from jlim.exm.gates import Evidence
 from jlim.exm.monitor import ExecutiveMonitor
 from jlim.gnss.geometry import GeometryCache
+from jlim.memory import Findings
 from jlim.monitors.channel import ChannelMonitors
 from jlim.monitors.interference import InterferenceMonitor
 from jlim.monitors.navigation import NavigationMonitor
@@ -84,7 +85,7 @@ class Station:
         # Data quality (DQM) validates ephemerides, and ignores the receivers that the operator has excluded. A new one
         # waits until its satellite can lead Type 1, unless an earlier epoch has put the old one in doubt.
         ignored, doubted = controls.excluded_receivers(self._site), {*self._subframes.findings, *exclusions.satellites}
-        navigation = self._navigation.update(now.time, epoch.ephemerides, ignored, doubted)
+        navigation = self._navigation.update(now.time, epoch.ephemerides, ignored, doubted, epoch.almanacs)
         in_use = self._leads.in_use(now.time, navigation.newest, doubted.union(navigation.findings))
         geometry = self._ranges.update(channels, in_use.ephemerides)
 
@@ -112,19 +113,31 @@ class Station:
         self.state.situation = outcome.situation
         return outcome
 
+    def findings(self) -> Findings:
+        """Internal: what must outlast a restart. The next step may alter its mappings."""
+        exclusions, misplaced = self._exm.isolation.state.exclusions, self._exm.position.state.misplaced
+        return Findings(exclusions, self._subframes.state.exclusions, self._navigation.histories(), misplaced)
+
+    def recall(self, findings: Findings) -> None:
+        """Internal: takes over an earlier station's findings, before the first step."""
+        self._exm.isolation.recall(findings.exclusions)
+        self._exm.position.state.misplaced = dict(findings.misplaced)
+        self._subframes.state.exclusions = dict(findings.flagged)
+        self._navigation.state.histories = [history.copy() for history in findings.histories]
+
     def snapshot(self) -> bytes:
         """Internal: all that the station has learnt, from which `restored` makes one that goes on byte for byte."""
-        return snapshots.save(self._site, self._withholds_smoothed, self._stages())
+        return snapshots.save(self._site, self._withholds_smoothed, self.stages())
 
     @classmethod
     def restored(cls, site: Site, snapshot: bytes) -> Self:
         """Internal. Raises InputError for a snapshot that is damaged, or was made for another site."""
         station = cls(site)
-        snapshots.load(snapshot, site, cls._withholds_smoothed, station._stages())
+        snapshots.load(snapshot, site, cls._withholds_smoothed, station.stages())
         return station
 
-    def _stages(self) -> dict[str, Stateful]:
-        """Everything that has state, under its name in a snapshot."""
+    def stages(self) -> dict[str, Stateful]:
+        """Internal: everything that has state, under its name in a snapshot."""
         return {
             "station": self,
             "clock": self._clock,

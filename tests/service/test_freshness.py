@@ -231,7 +231,7 @@ def test_a_capture_from_another_day_is_no_corrected_week(days):
 
 
 def test_a_few_long_bursts_do_not_set_the_clock_early():
-    wire, found_s = Wire(replace(make_site().receivers[0], files=("port",), baud=10_000)), []
+    wire, found_s = Wire.of(replace(make_site().receivers[0], files=("port",), baud=10_000)), []
     for second, byte_count in enumerate([100] * 3 + [900] * 3 + [100] * 2):
         wire.carried(byte_count, 2.0 * second)
         found_s.append(wire.end_epoch())

@@ -92,7 +92,7 @@ def test_the_week_is_the_receivers_though_the_site_has_an_old_date(tmp_path, jli
         box.start()
         assert box.feed(3)["week"] == START.week
         box.stop()
-    assert box.log.count("does not read navigation files") == 1
+    assert box.log.count("brdc.nav") == 1
     assert json.loads(jlim("replay", box.data, "--json").out.splitlines()[0])["week"] == START.week
 
 

@@ -60,6 +60,11 @@ class Isolation:
             self._refresh()
         return self.in_force
 
+    def recall(self, exclusions: Mapping[Scope, Exclusion]) -> None:
+        """Takes over an earlier station's exclusions, before the first epoch."""
+        probation_until = {scope: each.until + _PROBATION_S for scope, each in exclusions.items()}
+        self.state = IsolationState(dict(exclusions), probation_until)
+
     def exclude(self, scope: Scope, finding: Finding) -> None:
         """Starts or prolongs an exclusion. The first finding stays its reason, unless a later one says more."""
         state, time = self.state, self._now.time
@@ -154,4 +159,6 @@ def _length_s(scope: Scope, reason: Reason) -> float:
 
 def _weight(reason: Reason) -> int:
     """A wrong position explains every other alarm on its receiver, and any direct alarm says more than a B-value."""
+    if reason == Reason.STATE_LOST:
+        return -1
     return 2 if reason == Reason.POSITION else 0 if reason in _FROM_B_VALUES else 1

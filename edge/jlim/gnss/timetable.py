@@ -22,6 +22,9 @@ class FiledOrbits(NamedTuple):
     almanacs: tuple[Almanac, ...] = ()
 
 
+NO_FILED_ORBITS = FiledOrbits()
+
+
 class Sent(NamedTuple):
     """An ephemeris, and when its satellite began to send it."""
 

@@ -1,5 +1,6 @@
 """Small files that people edit: read however their editor saved them, and written whole or not at all."""
 
+import errno
 import os
 from pathlib import Path
 
@@ -53,8 +54,11 @@ def decode_text(data: bytes, name: str, what: str) -> str:
     return plain_text(text)
 
 
-def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
-    """A power cut leaves the old file or the new one, never a part."""
+def write_atomically(path: Path, data: bytes, mode: int = 0o644, *, and_remove: Path | None = None) -> None:
+    """A power cut leaves the old file or the new one, never a part, and after this returns only the new one.
+
+    `and_remove` is a file in the same folder that goes once the new one is there.
+    """
     partial = path.with_name(f".{path.name}.partial")
     try:
         partial.unlink(missing_ok=True)
@@ -65,3 +69,19 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+    if and_remove:
+        and_remove.unlink(missing_ok=True)
+    try:
+        sync_to_disk(path.parent)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EINVAL):  # Windows, and some network disks, cannot sync a folder
+            raise
+
+
+def sync_to_disk(path: Path) -> None:
+    """Waits until a file, or a folder's list of files, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

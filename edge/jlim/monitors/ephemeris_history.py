@@ -5,11 +5,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
+from jlim.gnss.almanac import Almanac
+from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, UPLOAD_OFFSET_S, Ephemeris
 from jlim.gnss.lnav import to_counts
 from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import sent_after
-from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, compare, decorrelation
+from jlim.monitors.almanac_check import AlmanacComparison, compare_with_almanac, supersedes
+from jlim.monitors.orbit_check import OLDEST_REFERENCE_S, UNCHECKED_P, compare, decorrelation
 from jlim.monitors.validated import HANDOVER_S, ValidatedEphemeris
 from jlim.reasons import Finding, Reason
 from jlim.settings import Monitor
@@ -57,8 +59,16 @@ class EphemerisHistory:
     warnings: dict[int | None, HealthWarning] = field(default_factory=dict)  # by source
     refused: RefusedEphemeris | None = None
     doubted: Ephemeris | None = None  # was in use while something stood against the satellite
+    almanacs: dict[int | None, Almanac] = field(default_factory=dict)  # the freshest of each source
+    offered: ValidatedEphemeris | None = None  # the one in use, with the almanac's P where that is lower
+
+    def copy(self) -> "EphemerisHistory":
+        """Its lists are only ever replaced whole, so they can be shared."""
+        return replace(self, latest=dict(self.latest), warnings=dict(self.warnings), almanacs=dict(self.almanacs))
 
     def receive(self, source: int | None, ephemeris: Ephemeris, time: GpsTime, off: Collection[Monitor]) -> bool:
+        if self._has_gone_back_to(ephemeris, time):
+            self._start_afresh(time)
         warned = "navigation" not in off and self._heed(source, ephemeris, time)
         if self.latest.get(source) == ephemeris or abs(ephemeris.toe - time) > OLDEST_REFERENCE_S:
             return warned
@@ -75,6 +85,17 @@ class EphemerisHistory:
             self._judge(source, ephemeris, time, off)
         return True
 
+    def receive_almanac(self, source: int | None, almanac: Almanac, time: GpsTime, off: Collection[Monitor]) -> bool:
+        """A new almanac may also show that the ephemeris which was refused is the true one."""
+        if (held := self.almanacs.get(source)) and not supersedes(almanac, held, time):
+            return False
+        self.almanacs[source] = almanac
+        if self.refused and self.refused.finding.reason == Reason.EPHEMERIS_JUMP:
+            refused = self.refused.ephemeris
+            if self.accepted and self._is_outvoted(self.accepted, refused, off):
+                self._judge(None, refused, time, off)
+        return True
+
     def doubt(self) -> bool:
         """Marks the ephemeris in use, so that the next one replaces it without waiting."""
         earlier, self.doubted = self.doubted, self.in_use.ephemeris if self.in_use else None
@@ -82,7 +103,9 @@ class EphemerisHistory:
 
     def forget(self, receiver: int) -> bool:
         """Drops what this receiver has said."""
-        return any([self.latest.pop(receiver, None), self.warnings.pop(receiver, None)])
+        return any(
+            [self.latest.pop(receiver, None), self.warnings.pop(receiver, None), self.almanacs.pop(receiver, None)]
+        )
 
     def review(self, time: GpsTime, off: Collection[Monitor]) -> Finding | None:
         """Moves on to the waiting ephemeris if it is time. Returns what stands against the satellite."""
@@ -92,7 +115,9 @@ class EphemerisHistory:
             if expired or (in_use and in_use.ephemeris is self.doubted) or time - waiting.arrived >= SWITCH_WAIT_S:
                 in_use, self.waiting = waiting, None
         self.in_use = in_use.at(time) if in_use else None
-        finding = self._finding(time, off)
+        found = self._against_almanac(in_use.ephemeris, off) if in_use else None
+        self._offer(found)
+        finding = self._finding(time, off) or self._almanac_finding(found)
         # An ephemeris that was refused says nothing against the one in use.
         if finding and not (self.refused and finding is self.refused.finding):
             self.doubt()
@@ -107,6 +132,50 @@ class EphemerisHistory:
         dues_s += [warning.until - time for warning in self.warnings.values()]
         dues_s += [self.waiting.arrived - time + SWITCH_WAIT_S] if self.waiting else []
         return min((due_s for due_s in dues_s if due_s >= 0), default=math.inf)
+
+    def _offer(self, found: AlmanacComparison | None) -> None:
+        """An offer that has not changed stays the same object, since a new one must lead Type 1 again."""
+        offered = self.in_use and self.in_use.with_p_at_most(found.decorrelation) if found else self.in_use
+        if offered is self.in_use or offered != self.offered:
+            self.offered = offered
+
+    def _against_almanac(self, ephemeris: Ephemeris, off: Collection[Monitor]) -> AlmanacComparison | None:
+        is_on = self.almanacs and "new_ephemeris" not in off
+        return compare_with_almanac(ephemeris, self.almanacs.values()) if is_on else None
+
+    def _almanac_finding(self, found: AlmanacComparison | None) -> Finding | None:
+        """After a manoeuvre the almanac is the one that is wrong, but an orbit is then least to be taken on trust."""
+        if found is None or found.passed:
+            return None
+        if not found.flagged:
+            return Finding(Reason.ALMANAC_MISMATCH, found.apart_m, found.threshold_m)
+        is_vouched_for = self.in_use and self.in_use.decorrelation < UNCHECKED_P
+        return None if is_vouched_for else Finding(Reason.MANOEUVRED, found.apart_m, found.threshold_m)
+
+    def _is_outvoted(self, earlier: Ephemeris, new: Ephemeris, off: Collection[Monitor]) -> bool:
+        """Whether the almanac sides with the new ephemeris against the earlier one, which is then no reference."""
+        against_earlier, against_new = self._against_almanac(earlier, off), self._against_almanac(new, off)
+        if not (against_earlier and against_new) or against_new.flagged:
+            return False
+        return against_new.passed and not against_earlier.passed
+
+    def _has_gone_back_to(self, ephemeris: Ephemeris, time: GpsTime) -> bool:
+        """Whether a current ephemeris shows that what is held comes from a later time, as when a capture is replayed.
+
+        The receivers' time alone would not do, since a wrong one that is put right must cost nothing.
+        """
+        last = self.waiting or self.in_use
+        if last and last.arrived - time > SWITCH_WAIT_S and last.ephemeris.toe - ephemeris.toe > UPLOAD_OFFSET_S:
+            is_earlier = not (self.in_use and _same_issue(self.in_use.ephemeris, ephemeris))
+        else:
+            is_earlier = any(each.toe - time > OLDEST_REFERENCE_S for each in self.latest.values())
+        return is_earlier and abs(ephemeris.toe - time) <= EPHEMERIS_LIFE_S
+
+    def _start_afresh(self, time: GpsTime) -> None:
+        """Drops the ephemerides. What the satellite has said against itself stands, though no longer than usual."""
+        latest = time + EPHEMERIS_LIFE_S
+        warnings = {source: each._replace(until=min(each.until, latest)) for source, each in self.warnings.items()}
+        vars(self).update(vars(EphemerisHistory(warnings=warnings, almanacs=self.almanacs)))
 
     def _finding(self, time: GpsTime, off: Collection[Monitor]) -> Finding | None:
         for warning in self.warnings.values():
@@ -160,7 +229,9 @@ class EphemerisHistory:
         """Accepts a new issue or refuses it, by its distance from the earlier ones."""
         # The same orbit with another health flag proves nothing about itself.
         earlier = [each for each in (self.accepted, *self.unhealthy) if each and _differ(each, ephemeris)]
-        earlier = [] if "new_ephemeris" in off else earlier
+        earlier = [
+            each for each in earlier if "new_ephemeris" not in off and not self._is_outvoted(each, ephemeris, off)
+        ]
         results = [result for each in earlier if (result := compare(ephemeris, each))]
         # The tightest check that can be made decides.
         best = min(results, key=lambda result: (result.threshold_m, result.apart_m), default=None)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.gnss.time import FRAME_S
+from jlim.monitors.almanac_check import OLDEST_ALMANAC_DAYS
 from jlim.monitors.channel import ChannelReport
 from jlim.monitors.navigation import NavigationReport
 from jlim.monitors.position import CONFIRMED_M
@@ -19,7 +20,7 @@ _SAME_ANTENNA_M = 0.1  # two antennas cannot stand closer
 
 
 class Facts(NamedTuple):
-    """What the station has found out about its data. All but the last two are by receiver."""
+    """What the station has found out about its data. All but the last three are by receiver."""
 
     intervals_s: Sequence[float]
     has_cn0: Sequence[bool]
@@ -27,6 +28,7 @@ class Facts(NamedTuple):
     withheld: Sequence[bool]  # for smoothing its pseudoranges
     rounded_ephemerides: bool
     unconfirmed_positions: Sequence[int]
+    stale_almanac: bool = False
 
 
 class Notices:
@@ -46,7 +48,8 @@ class Notices:
         unconfirmed: Sequence[int],
     ) -> tuple[str, ...]:
         has_cn0 = report.has_cn0[FIRST_BAND].ravel().tolist()
-        facts = Facts(channels.usual_interval_s, has_cn0, channels.smoothed, withheld, navigation.rounded, unconfirmed)
+        by_receiver = channels.usual_interval_s, has_cn0, channels.smoothed, withheld
+        facts = Facts(*by_receiver, navigation.rounded, unconfirmed, navigation.stale_almanac)
         if facts != self._facts:
             self._facts, self._said = facts, notices(self._site, facts, self._thresholds)
         return self._said
@@ -71,6 +74,11 @@ def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]
         said.append(
             "ephemerides from a text log round the satellite clock, which can put a correction 14 cm out and spoil "
             "its ephemeris CRC: log RAWEPHEM, or add a navigation file"
+        )
+    if facts.stale_almanac:
+        said.append(
+            f"the almanac file is over {OLDEST_ALMANAC_DAYS} days from the receivers' time, so it checks no "
+            "ephemeris: fetch one for this week"
         )
     known_s = sorted(interval_s for interval_s in facts.intervals_s if interval_s > 0)
     if len(known_s) >= 2 and known_s[1] > FRAME_S:

@@ -1,5 +1,6 @@
 """Compares a new ephemeris with an earlier one, and says how large an orbit error that could have missed."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from jlim.gnss.orbit import satellite_state
 
 UNCHECKED_P = 1.275e-3  # the largest that a Type 1 holds
 OLDEST_REFERENCE_S = 86_400.0  # the oldest for which the reference errors below were measured
+FIT_SAMPLES_S = (-7200.0, -3600.0, 0.0, 3600.0, 7200.0)  # since toe
 
 _SHORTEST_RANGE_M = 20e6  # to a GPS satellite at the zenith
 
@@ -25,9 +27,9 @@ class _Check(NamedTuple):
 # The thresholds of 250 m and 7 km are the commonly published ones, from memory.
 _WHILE_SENT = _Check(9000.0, 250.0, 50.0, (-7200.0, -3600.0, 0.0))
 # An ephemeris up to a day old still places the satellite as well as an almanac does.
-_WHOLE_FIT = _Check(OLDEST_REFERENCE_S, 7000.0, 2000.0, (-7200.0, -3600.0, 0.0, 3600.0, 7200.0))
+_WHOLE_FIT = _Check(OLDEST_REFERENCE_S, 7000.0, 2000.0, FIT_SAMPLES_S)
 # An error that goes round with the orbit can be 3.5 % larger between two samples, and the fit is used 3 min longer.
-_BETWEEN_SAMPLES = 1.07
+BETWEEN_SAMPLES = 1.07
 
 
 class Comparison(NamedTuple):
@@ -61,16 +63,26 @@ def decorrelation(new: Ephemeris, of_earlier_upload: Ephemeris | None) -> Decorr
     wide = of_earlier_upload and _compare(new, of_earlier_upload, _WHOLE_FIT)
     if not (of_earlier_upload and wide):
         return Decorrelation()
-    error_m = whole_fit_m = _BETWEEN_SAMPLES * wide.apart_m + _WHOLE_FIT.reference_error_m
+    error_m = whole_fit_m = BETWEEN_SAMPLES * wide.apart_m + _WHOLE_FIT.reference_error_m
     if (tight := _compare(new, of_earlier_upload, _WHILE_SENT)) and tight.passed:
         error_m = tight.threshold_m + _WHILE_SENT.reference_error_m
-    return Decorrelation(*(min(UNCHECKED_P, each_m / _SHORTEST_RANGE_M) for each_m in (error_m, whole_fit_m)))
+    return Decorrelation(decorrelation_of(error_m), decorrelation_of(whole_fit_m))
+
+
+def decorrelation_of(error_m: float) -> float:
+    """P for an orbit error of this size."""
+    return min(UNCHECKED_P, error_m / _SHORTEST_RANGE_M)
+
+
+def distance_m(new: Ephemeris, other: Ephemeris, since_toe_s: tuple[float, ...]) -> float:
+    """The largest between the two orbits, at these times from the new one's toe. Infinite if it is unknown."""
+    times_s = np.array(since_toe_s)
+    apart_m = satellite_state(new, times_s)[0] - satellite_state(other, times_s + (new.toe - other.toe))[0]
+    largest_m = float(np.linalg.norm(apart_m, axis=1).max())
+    return math.inf if math.isnan(largest_m) else largest_m
 
 
 def _compare(new: Ephemeris, earlier: Ephemeris, check: _Check) -> Comparison | None:
-    gap_s = new.toe - earlier.toe
-    if abs(gap_s) > check.toe_gap_s:
+    if abs(new.toe - earlier.toe) > check.toe_gap_s:
         return None
-    since_toe_s = np.array(check.since_toe_s)
-    apart_m = satellite_state(new, since_toe_s)[0] - satellite_state(earlier, since_toe_s + gap_s)[0]
-    return Comparison(float(np.linalg.norm(apart_m, axis=1).max()), check.threshold_m)
+    return Comparison(distance_m(new, earlier, check.since_toe_s), check.threshold_m)

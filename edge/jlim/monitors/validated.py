@@ -40,3 +40,10 @@ class ValidatedEphemeris:
         if self.decorrelation == self.late_decorrelation or time - self.ephemeris.toe <= HANDOVER_S:
             return self
         return replace(self, decorrelation=self.late_decorrelation)
+
+    def with_p_at_most(self, decorrelation: float) -> "ValidatedEphemeris":
+        """Each check bounds the error on its own, so the tighter bound holds."""
+        if decorrelation >= max(self.decorrelation, self.late_decorrelation):
+            return self
+        early, late = min(self.decorrelation, decorrelation), min(self.late_decorrelation, decorrelation)
+        return replace(self, decorrelation=early, late_decorrelation=late)

@@ -14,7 +14,10 @@ from jlim._version import __version__
 from jlim.errors import InputError
 from jlim.io.text_file import read_text
 from jlim.service.cross_check.checker import check_board_port
+from jlim.service.disk.state_file import read_state
+from jlim.service.disk.state_store import LOST_STATE
 from jlim.service.engine import Engine
+from jlim.service.files.orbit_files import OrbitFiles, load_orbit_files
 from jlim.service.files.site_file import parse_site
 from jlim.service.loop import ServiceLoop
 from jlim.service.modem.rate import check_link
@@ -22,7 +25,7 @@ from jlim.service.notify import notify
 from jlim.service.orders import load_orders
 from jlim.service.port_checks import check_source, modem_device
 from jlim.service.sockets.site_addresses import check_sockets
-from jlim.service.status import NO_NAVIGATION, ON_A_BENCH
+from jlim.service.status import ON_A_BENCH
 from jlim.settings import Site
 
 _log = logging.getLogger(__name__)
@@ -40,11 +43,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         site = parse_site(text, args.site)
         try:
             _require_usable(site, args.site.parent)
+            files = load_orbit_files(site)
             if args.check:
-                remarks = _remarks(site, args.site.parent)
+                remarks = _remarks(site, args.site.parent, files)
                 print("\n".join([f"{args.site}: good, with {len(site.receivers)} receivers", *remarks]))
                 return 0
-            return _serve(site, text)
+            return _serve(site, text, files)
         except InputError as error:
             raise InputError(f"{args.site}: {error}") from None
     except InputError as error:
@@ -63,7 +67,7 @@ def _require_usable(site: Site, site_folder: Path) -> None:
     check_board_port(site, site_folder)
 
 
-def _remarks(site: Site, site_folder: Path) -> list[str]:
+def _remarks(site: Site, site_folder: Path, files: OrbitFiles) -> list[str]:
     """Lists what does not keep jlimd from starting, but may keep it from doing its job."""
     engine = Engine(site, load_orders(site.service.folder, site))
     remarks = [f"it will not broadcast: {why}" for why in (engine.withheld, engine.controls.stopped) if why]
@@ -73,20 +77,21 @@ def _remarks(site: Site, site_folder: Path) -> list[str]:
     if site.cross_check.port:
         devices["the cross-check board"] = site.cross_check.port
     remarks += [f"{name}: {path} is not there now" for name, path in devices.items() if not os.path.exists(path)]
-    if site.navigation:
-        remarks.append(NO_NAVIGATION)
+    remarks += files.notes
+    if doubt := read_state(site.service.folder).doubt:
+        remarks.append(f"{doubt}. {LOST_STATE}")
     if site.test.bench and site.modem.port:
         remarks.append(ON_A_BENCH)
     folder = site.service.folder.absolute()
     nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        remarks.append(f"cannot write to {folder}, so no recording or order would be kept")
+        remarks.append(f"cannot write to {folder}, so no recording, order or exclusion would be kept")
     return [f"note: {remark}" for remark in remarks]
 
 
-def _serve(site: Site, text: str) -> int:
+def _serve(site: Site, text: str, files: OrbitFiles) -> int:
     with ExitStack() as stack:
-        service = ServiceLoop(site, text, __version__, stack)
+        service = ServiceLoop(site, text, files, __version__, stack)
         under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
         for number in [signal.SIGTERM, signal.SIGINT] + [signal.SIGHUP] * (not under_nohup):
             signal.signal(number, lambda *_: setattr(service, "stopping", True))

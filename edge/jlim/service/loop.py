@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any
 
 import zmq
@@ -12,10 +13,12 @@ import zmq
 from jlim.errors import InputError
 from jlim.service import orders
 from jlim.service.cross_check.checker import CrossChecker
+from jlim.service.disk.keeper import Keeper
+from jlim.service.disk.state_store import StateStore
 from jlim.service.engine import Engine, EngineStep
+from jlim.service.files.orbit_files import OrbitFiles
 from jlim.service.health import Alarms
 from jlim.service.intake import Intake
-from jlim.service.order_book import OrderBook
 from jlim.service.recordings.recorder import Recorder
 from jlim.service.recordings.recording import FOLDER, Event, EventKind, RecordingHeader, step_payload
 from jlim.service.sockets.control import ControlServer
@@ -24,24 +27,25 @@ from jlim.service.status import StatusReporter
 from jlim.settings import Site
 
 _TEND_S = 0.05  # The ports and the status are tended this often, which is a tenth of the shortest epoch.
-_RETRY_ORDERS_S = 5.0  # Orders that could not be saved are tried again this seldom, to spare a failing disk.
+_ORDER_PATIENCE_S = 0.2  # An order waits this long for the disk, which is well within the life of a correction.
 _log = logging.getLogger(__name__)
 
 
 class ServiceLoop:
     """Runs the service until it is told to stop. Its times are seconds since it began, and `stack` closes its parts."""
 
-    def __init__(self, site: Site, site_text: str, version: str, stack: ExitStack) -> None:
+    def __init__(self, site: Site, site_text: str, files: OrbitFiles, version: str, stack: ExitStack) -> None:
         self.stopping = False  # a signal handler sets it
         self._site, self._site_text, self._version = site, site_text, version
-        self._origin_s = time.monotonic()
-        self._turned_s = self._tended_s = self._orders_tried_s = 0.0
+        self._turned_s = self._tended_s = 0.0
         folder = site.service.folder
-        self._engine = Engine(site, orders.load_orders(folder, site))
         # The sockets come first: a second jlimd for the same site fails here, before it can touch the folder.
         self._publisher = stack.enter_context(closing(Publisher(site.zmq.publish, site.zmq.keys)))
         self._control = stack.enter_context(closing(ControlServer(site.zmq)))
-        self._book = stack.enter_context(closing(OrderBook(folder, self._engine.controls)))
+        self._store = stack.enter_context(closing(StateStore(site)))
+        self._engine = Engine(site, orders.load_orders(folder, site), memory=self._store.recalled, filed=files.orbits)
+        self._book = stack.enter_context(closing(Keeper(folder, partial(orders.save_orders, folder))))
+        self._origin_s = time.monotonic()
         self._recorder = None
         if site.service.record:
             max_bytes = int(site.service.max_recordings_mb * 1e6)
@@ -53,7 +57,16 @@ class ServiceLoop:
             self._checker = stack.enter_context(closing(CrossChecker(site, site.cross_check.port)))
         self._alarms = Alarms(self._publisher.alarm)
         self._reporter = StatusReporter(
-            site, version, self._engine, ports, self._alarms, self._recorder, self._book, self._checker
+            site,
+            version,
+            self._engine,
+            ports,
+            self._alarms,
+            self._recorder,
+            self._book,
+            self._store,
+            self._checker,
+            files.notes,
         )
 
     def run(self) -> None:
@@ -84,8 +97,7 @@ class ServiceLoop:
             elif intake.port.fileno() in readable:
                 intake.read(now_s)
             self._feed(receiver, intake, now_s)
-        if self._engine.due_s() <= now_s:
-            self._step(now_s)
+        stepped = self._engine.due_s() <= now_s and self._step(now_s)
         if self._checker:
             self._hear_board(self._checker, now_s)
         if self._control.socket in readable:
@@ -93,7 +105,7 @@ class ServiceLoop:
         if now_s - self._tended_s >= _TEND_S:
             self._tend(now_s)
         if self._recorder:
-            self._recorder.tend(now_s)
+            self._recorder.tend(now_s, at_leisure=stepped)
 
     def _wait(self) -> set[object]:
         due_s = min(self._engine.due_s(), self._tended_s + _TEND_S)
@@ -117,7 +129,8 @@ class ServiceLoop:
             if feed.decoder.frames > frames:
                 intake.port.saw_frames(now_s)
 
-    def _step(self, now_s: float) -> None:
+    def _step(self, now_s: float) -> bool:
+        """Returns whether an epoch closed."""
         kind, result = EventKind.STEP, None
         try:
             result = self._engine.step(now_s)
@@ -126,8 +139,12 @@ class ServiceLoop:
             self._send(result)
         finally:
             self._record_step(kind, now_s, result)  # a step that failed is recorded too, so a replay shows why
-        if self._checker and result:
+        if result is None:
+            return False
+        if self._checker:
             self._checker.ask(result.outcome, self._now_s())
+        self._store.keep(self._engine.memory(), result.outcome)
+        return True
 
     def _hear_board(self, checker: CrossChecker, now_s: float) -> None:
         checker.tend(now_s)
@@ -148,9 +165,8 @@ class ServiceLoop:
         self._tended_s = now_s
         for intake in self._intakes:
             intake.port.tend(now_s)
-        if now_s - self._orders_tried_s >= _RETRY_ORDERS_S:
-            self._orders_tried_s = now_s
-            self._book.tend()
+        self._book.tend()
+        self._store.tend()
         if status := self._reporter.tend(now_s):
             self._publisher.status(status)
 
@@ -176,7 +192,7 @@ class ServiceLoop:
         _log.info("order from %s: %s", who, json.dumps(request))
         entry = {"who": who, "request": request, "orders": orders.to_json(controls)}
         self._record(Event(EventKind.ORDERS, now_s, json.dumps(entry).encode()))
-        if self._book.save(controls):
+        if self._book.save(controls, _ORDER_PATIENCE_S):
             return {"orders": entry["orders"]}
         why = self._book.problem or "the disk is slow"
         return {"orders": entry["orders"], "warning": f"the order holds, but is not saved yet ({why})"}

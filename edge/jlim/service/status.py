@@ -2,32 +2,36 @@
 
 import logging
 import math
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.formats.advice import advice
 from jlim.io.ports import Port
 from jlim.outcome import set_record
 from jlim.service import orders
 from jlim.service.cross_check.checker import CrossChecker
+from jlim.service.disk.keeper import Keeper
+from jlim.service.disk.space import FreeSpace
+from jlim.service.disk.state_store import StateStore
 from jlim.service.engine import Engine
 from jlim.service.health import Alarms, ReceiverHealth, Troubles
 from jlim.service.modem.delivery import why_not_on_air
 from jlim.service.notify import notify
-from jlim.service.order_book import OrderBook
 from jlim.service.recordings.recorder import Recorder
 from jlim.settings import Site
 
 MODEM_SILENCE_S = 3.0  # jlim-modem reports every second, so one late report raises no alarm
-NO_NAVIGATION = "jlimd does not read navigation files: the receivers must send the ephemerides"
 ON_A_BENCH = "[test] bench is set, so old data may reach the modem. Remove it before any aircraft listens"
 
 _EVERY_S = 0.5  # as often as the fastest broadcast
 _EPHEMERIS_WAIT_S = 60.0  # the satellites send a whole one every 30 s
 _NO_TIME = "no receiver has given a measurement yet"
+_UNHEARD = (
+    "some ephemerides on the air come from a file or an earlier run, and no receiver has sent them since the start: "
+    "a satellite that turned unhealthy in between would not be known"
+)
 _NO_MODEM = {"state": "absent", "detail": "jlim-modem is not reporting: is it running?", "sending": False}
 _MODEM_DUE = {"state": "opening", "detail": "waiting for jlim-modem's first report", "sending": False}
 _log = logging.getLogger(__name__)
@@ -44,12 +48,15 @@ class StatusReporter:
         ports: Sequence[Port],
         alarms: Alarms,
         recorder: Recorder | None,
-        book: OrderBook,
+        book: Keeper[Controls],
+        store: StateStore,
         checker: CrossChecker | None,
+        file_notes: Sequence[str],
     ) -> None:
         self.latency_s: float | None = None
         self._site, self._version, self._engine = site, version, engine
         self._alarms, self._recorder, self._book, self._checker = alarms, recorder, book, checker
+        self._store, self._file_notes, self._space = store, file_notes, FreeSpace(site.service.folder)
         self._receivers = [
             ReceiverHealth(port, feed, allow_smoothed=receiver.allow_smoothed)
             for port, feed, receiver in zip(ports, engine.feeds, site.receivers, strict=True)
@@ -113,7 +120,7 @@ class StatusReporter:
             "modem": self._modem,
             "cross_check": self._checker and self._checker.status(),
             "latency_s": self.latency_s,
-            "disk_free_bytes": _free_bytes(site.service.folder),
+            "disk_free_bytes": self._space.latest_bytes(),
             "recording": self._recorder is not None and not self._recorder.problem,
             "orders": orders.to_json(engine.controls),
             "alarms": self._alarms.in_force,
@@ -133,6 +140,7 @@ class StatusReporter:
             troubles["not_recording", None] = f"cannot record ({self._recorder.problem}). {remedy}"
         if self._book.problem:
             troubles["orders_not_saved", None] = f"a restart would lose the latest orders ({self._book.problem})"
+        troubles |= {(reason, None): text for reason, text in self._store.troubles().items()}
         if self._checker:
             troubles |= {(reason, None): text for reason, text in self._checker.troubles.items()}
         return troubles
@@ -141,8 +149,7 @@ class StatusReporter:
         feeds, notices = self._engine.feeds, []
         if self._checker:
             notices += self._checker.notices()
-        if self._site.navigation:
-            notices.append(NO_NAVIGATION)
+        notices += self._file_notes
         if self._site.test.bench and self._site.modem.port:
             notices.append(ON_A_BENCH)
         if any(feed.decoder.era_assumed for feed in feeds):
@@ -152,7 +159,14 @@ class StatusReporter:
             self._measuring_since_s = min(self._measuring_since_s, now_s)
             if now_s - self._measuring_since_s > _EPHEMERIS_WAIT_S:
                 notices.append(f"no receiver sends ephemerides. {advice(measuring.decoder.format or '', 'ephemeris')}")
+        if self._uses_unheard_ephemeris():
+            notices.append(_UNHEARD)
         return notices
+
+    def _uses_unheard_ephemeris(self) -> bool:
+        latest, feeds = self._engine.latest, self._engine.feeds
+        on_air = latest.working.rows.sources.values() if latest else ()
+        return not all(any(source.satellite in feed.ephemerides for feed in feeds) for source in on_air)
 
     def _log_changes(self, receivers: dict[str, dict[str, Any]], notices: list[str]) -> None:
         for name, health in receivers.items():
@@ -170,14 +184,3 @@ def _summary(status: dict[str, Any]) -> str:
         return f"not broadcasting: {status['why_not']}"
     why = status["modem"] and why_not_on_air(status["modem"])
     return f"not on the air: {why}" if why else "broadcasting"
-
-
-def _free_bytes(folder: Path) -> int | None:
-    """Returns the free space on the disk that holds the folder, or will once it is made."""
-    for place in (folder, *folder.parents):
-        try:
-            disk = os.statvfs(place)
-        except OSError:
-            continue
-        return disk.f_bavail * disk.f_frsize
-    return None

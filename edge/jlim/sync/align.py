@@ -31,7 +31,7 @@ def align(
     streams: Sequence[Iterable[Message]], navigation: Iterable[Ephemeris] = (), almanacs: Iterable[Almanac] = ()
 ) -> Iterator[Epoch]:
     """Yields the epochs in time order. Each of `navigation` arrives when its satellite sent it, `almanacs` at once."""
-    builder = EpochBuilder(len(streams))
+    builder = EpochBuilder([None] * len(streams))
     for almanac in almanacs:
         builder.add_almanac(None, almanac)
     timetable = Timetable(navigation)

@@ -1,7 +1,7 @@
 """Puts the receivers' contributions together as the station's next epoch."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,21 +17,21 @@ from jlim.sync.frame_number import epoch_time
 _MAX_WAITING_ORBITS = 4096  # This only bounds the memory that is used while no epoch closes.
 
 
+@dataclass
 class EpochBuilder:
-    """Holds what has arrived for the next epoch. The caller decides when to close it."""
+    """Holds what has arrived for the next epoch, by receiver. The caller decides when to close it."""
 
-    def __init__(self, receiver_count: int) -> None:
-        self._observations: list[Observation | None] = [None] * receiver_count
-        self._slipped: list[Mask | None] = [None] * receiver_count
-        self._ephemerides: list[tuple[int | None, Ephemeris]] = []
-        self._almanacs: list[tuple[int | None, Almanac]] = []
-        self._jamming: dict[int, JammingStatus] = {}
-        self._subframes: dict[int, Mapping[int, Subframe]] = {}
+    observations: list[Observation | None]
+    slipped: dict[int, Mask] = field(default_factory=dict)  # in observations that went unused
+    ephemerides: list[tuple[int | None, Ephemeris]] = field(default_factory=list)
+    almanacs: list[tuple[int | None, Almanac]] = field(default_factory=list)
+    jamming: dict[int, JammingStatus] = field(default_factory=dict)
+    subframes: dict[int, Mapping[int, Subframe]] = field(default_factory=dict)
 
     def add(self, receiver: int, contribution: Contribution) -> None:
         """Takes a receiver's one contribution to this epoch."""
         self._take_lead(receiver, contribution)
-        self._observations[receiver] = self._with_earlier_slips(receiver, contribution.observation)
+        self.observations[receiver] = self._with_earlier_slips(receiver, contribution.observation)
 
     def drop(self, receiver: int, contribution: Contribution) -> None:
         """Leaves out a contribution's measurements. Everything else in it still reaches the station."""
@@ -40,21 +40,21 @@ class EpochBuilder:
 
     def add_ephemeris(self, receiver: int | None, ephemeris: Ephemeris) -> None:
         """The receiver is None for an ephemeris from a navigation file."""
-        self._ephemerides.append((receiver, ephemeris))
-        del self._ephemerides[:-_MAX_WAITING_ORBITS]
+        self.ephemerides.append((receiver, ephemeris))
+        del self.ephemerides[:-_MAX_WAITING_ORBITS]
 
     def add_almanac(self, receiver: int | None, almanac: Almanac) -> None:
         """The receiver is None for an almanac from a file."""
-        self._almanacs.append((receiver, almanac))
-        del self._almanacs[:-_MAX_WAITING_ORBITS]
+        self.almanacs.append((receiver, almanac))
+        del self.almanacs[:-_MAX_WAITING_ORBITS]
 
     def close(self, time: GpsTime | None = None) -> Epoch:
         """Returns the epoch, dated by its earliest tag. One with no observation needs a `time`."""
-        tag = time or min(each.time for each in self._observations if each is not None)
-        jamming, subframes = tuple(self._jamming.items()), tuple(self._subframes.items())
-        epoch = Epoch(epoch_time(tag), self._observations, self._ephemerides, jamming, subframes, self._almanacs)
-        self._subframes, self._almanacs = {}, []
-        self._observations, self._ephemerides, self._jamming = [None] * len(self._observations), [], {}
+        tag = time or min(each.time for each in self.observations if each is not None)
+        jamming, subframes = tuple(self.jamming.items()), tuple(self.subframes.items())
+        epoch = Epoch(epoch_time(tag), self.observations, self.ephemerides, jamming, subframes, self.almanacs)
+        self.subframes, self.almanacs = {}, []
+        self.observations, self.ephemerides, self.jamming = [None] * len(self.observations), [], {}
         return epoch
 
     def _take_lead(self, receiver: int, contribution: Contribution) -> None:
@@ -66,17 +66,16 @@ class EpochBuilder:
             elif isinstance(message, Almanac):
                 self.add_almanac(receiver, message)
             elif isinstance(message, JammingStatus):
-                self._jamming[receiver] = message
+                self.jamming[receiver] = message
 
     def _skip(self, receiver: int, observation: Observation) -> None:
         """Keeps an unused observation's loss-of-lock flags and what it says of the subframes, which still apply."""
-        self._subframes[receiver] = observation.subframes
-        slipped, earlier = observation.values[LOST_LOCK] == 1, self._slipped[receiver]
-        self._slipped[receiver] = slipped if earlier is None else slipped | earlier
+        self.subframes[receiver] = observation.subframes
+        slipped, earlier = observation.values[LOST_LOCK] == 1, self.slipped.get(receiver)
+        self.slipped[receiver] = slipped if earlier is None else slipped | earlier
 
     def _with_earlier_slips(self, receiver: int, observation: Observation) -> Observation:
-        slipped, self._slipped[receiver] = self._slipped[receiver], None
-        if slipped is None:
+        if (slipped := self.slipped.pop(receiver, None)) is None:
             return observation
         values = observation.values.copy()
         np.copyto(values[LOST_LOCK], 1.0, where=slipped)

@@ -4,7 +4,7 @@ The live box and a replay both go by it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jlim.gnss.observation import Message, Observation
@@ -24,27 +24,24 @@ class Contribution:
     lead: list[Message]  # whatever else it sent since its previous contribution, further observations included
 
 
+@dataclass
 class FrameSplitter:
-    """Cuts one receiver's messages into contributions. It keeps the last `max_lead` messages of a lead.
+    """Cuts one receiver's messages into contributions."""
 
-    A tag that goes back to an earlier frame joins the lead, unless `may_go_back`: then it opens that frame again.
-    """
-
-    def __init__(self, max_lead: int, *, may_go_back: bool) -> None:
-        self._max_lead = max_lead
-        self._may_go_back = may_go_back
-        self._frame = -1  # of the previous contribution
-        self._lead: list[Message] = []
+    max_lead: int  # only the last messages of a longer lead are kept
+    may_go_back: bool  # a tag that goes back to an earlier frame opens that frame again, and does not join the lead
+    frame: int = -1  # of the previous contribution
+    lead: list[Message] = field(default_factory=list)
 
     def take(self, message: Message) -> Contribution | None:
         """Returns the contribution that this message completes, if any."""
         if isinstance(message, Observation):
             frame = frame_of(message.time)
-            if frame > self._frame or (self._may_go_back and frame < self._frame):
-                self._frame, lead, self._lead = frame, self._lead, []
+            if frame > self.frame or (self.may_go_back and frame < self.frame):
+                self.frame, lead, self.lead = frame, self.lead, []
                 return Contribution(frame, message, lead)
-        self._lead.append(message)
-        del self._lead[: -self._max_lead]
+        self.lead.append(message)
+        del self.lead[: -self.max_lead]
         return None
 
 

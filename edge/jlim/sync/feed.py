@@ -3,10 +3,11 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 from jlim.formats.stream import StreamDecoder
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.signal_plan import SignalPlan
@@ -41,7 +42,31 @@ class Lag(NamedTuple):
     late_s: float
 
 
-class Feed:
+@dataclass(eq=False)
+class FeedState:
+    """What is known of one receiver, apart from what its decoder holds."""
+
+    wire: Wire
+    queue: deque[Arrival] = field(default_factory=deque)
+    latest: Arrival | None = None
+    ephemerides: dict[Satellite, Ephemeris] = field(default_factory=dict)  # the last of each satellite
+    almanacs: dict[Satellite, Almanac] = field(default_factory=dict)  # likewise
+    step: int | None = None  # frames from one epoch to the next
+    live: bool = True  # worth waiting for
+    time_ahead: bool = False  # its time is ahead of the station's
+    rewound: bool = False  # its time jumped far back, and has not met the station's since
+    behind: Lag | None = None
+    finish_at_s: float = math.inf  # when `finish` is due
+    voted: GpsTime | None = None
+    steps: deque[int] = field(default_factory=lambda: deque(maxlen=4))
+    # The synchroniser must hear of a tag that goes back, since the station's clock may be the one that is wrong.
+    splitter: FrameSplitter = field(default_factory=lambda: FrameSplitter(_MAX_LEAD, may_go_back=True))
+    bytes_at_s: float = 0.0
+    bytes_old: bool = False
+    earlier_bad_frames: int = 0
+
+
+class Feed(FeedState):
     """Turns one receiver's bytes into arrivals, and keeps what the epoch synchroniser knows of that receiver.
 
     `witnesses` gives recent times that state their week, from which the week of RTCM is resolved.
@@ -50,24 +75,17 @@ class Feed:
     def __init__(
         self, wire: Wire, reference: GpsTime | None, witnesses: Callable[[], Iterable[GpsTime]], plan: SignalPlan
     ) -> None:
+        super().__init__(wire)
         self.decoder = StreamDecoder(reference, plan)
-        self.queue: deque[Arrival] = deque()
-        self.latest: Arrival | None = None
-        self.ephemerides: dict[Satellite, Ephemeris] = {}  # the last of each satellite
-        self.step: int | None = None  # frames from one epoch to the next
-        self.live = True  # worth waiting for
-        self.time_ahead = False  # its time is ahead of the station's
-        self.rewound = False  # its time jumped far back, and has not met the station's since
-        self.behind: Lag | None = None
-        self.finish_at_s = math.inf  # when `finish` is due
-        self._wire = wire
         self._witnesses = witnesses
-        self._voted: GpsTime | None = None
-        self._steps: deque[int] = deque(maxlen=4)
-        # The synchroniser must hear of a tag that goes back, since the station's clock may be the one that is wrong.
-        self._splitter = FrameSplitter(_MAX_LEAD, may_go_back=True)
-        self._bytes_at_s, self._bytes_old = 0.0, False
-        self._earlier_bad_frames = 0
+
+    @property
+    def state(self) -> FeedState:
+        return FeedState(**{each.name: getattr(self, each.name) for each in fields(FeedState)})
+
+    @state.setter
+    def state(self, state: FeedState) -> None:
+        vars(self).update(vars(state))
 
     @property
     def hungry(self) -> bool:
@@ -76,7 +94,7 @@ class Feed:
 
     @property
     def bad_frames(self) -> int:
-        return self._earlier_bad_frames + self.decoder.bad_frames
+        return self.earlier_bad_frames + self.decoder.bad_frames
 
     @property
     def cadence(self) -> Cadence | None:
@@ -85,14 +103,14 @@ class Feed:
 
     def reopen(self) -> None:
         """Starts a new stream, so that half a frame from before cannot join the new bytes."""
-        self._earlier_bad_frames = self.bad_frames
+        self.earlier_bad_frames = self.bad_frames
         self.decoder, self.finish_at_s = StreamDecoder(self.decoder.time, self.decoder.plan), math.inf
 
     def decode(self, data: bytes, now_s: float, old: bool) -> Iterable[Message]:
         if self.decoder.time is None and (witness := next(iter(self._witnesses()), None)):
             self.decoder.set_reference(witness)
-        self._wire.carried(len(data), now_s)
-        messages, self._bytes_at_s, self._bytes_old = self.decoder.feed(data), now_s, old
+        self.wire.carried(len(data), now_s)
+        messages, self.bytes_at_s, self.bytes_old = self.decoder.feed(data), now_s, old
         may_be_open = self.decoder.format == "rtcm3" and not any(isinstance(each, Observation) for each in messages)
         self.finish_at_s = now_s + _UNFINISHED_S if may_be_open else math.inf
         return messages
@@ -107,12 +125,14 @@ class Feed:
         wire_s = 0.0
         if isinstance(message, Ephemeris):
             self.ephemerides[message.satellite] = message
+        elif isinstance(message, Almanac):
+            self.almanacs[message.satellite] = message
         elif isinstance(message, Observation):
-            message, wire_s = self._with_week_resolved(message), self._wire.end_epoch()
-        if (new := self._splitter.take(message)) is None:
+            message, wire_s = self._with_week_resolved(message), self.wire.end_epoch()
+        if (new := self.splitter.take(message)) is None:
             return None
         self._note_step(new.frame)
-        self.latest = Arrival(new.frame, new.observation, new.lead, self._bytes_at_s, self._bytes_old, wire_s)
+        self.latest = Arrival(new.frame, new.observation, new.lead, self.bytes_at_s, self.bytes_old, wire_s)
         return self.latest
 
     def owes(self, frame: int) -> bool:
@@ -123,18 +143,18 @@ class Feed:
 
     def _note_step(self, frame: int) -> None:
         if self.latest and 0 < frame - self.latest.frame <= _SLOWEST_FRAMES:
-            self._steps.append(frame - self.latest.frame)
-            self.step = min(self._steps)  # a lost epoch is no change of rate
+            self.steps.append(frame - self.latest.frame)
+            self.step = min(self.steps)  # a lost epoch is no change of rate
 
     def _with_week_resolved(self, observation: Observation) -> Observation:
         """RTCM states no week, and a site's date may be months old. The witnesses near this time of week vote."""
         time = observation.time
-        if self.decoder.format != "rtcm3" or (self._voted and abs(time - self._voted) < _REVOTE_S):
+        if self.decoder.format != "rtcm3" or (self.voted and abs(time - self.voted) < _REVOTE_S):
             return observation
         nearest = ((witness.nearest(time.tow_s), witness) for witness in self._witnesses())
         votes = Counter(near for near, witness in nearest if abs(near - witness) <= _SAME_WEEK_S)
         if not votes:
             return observation
-        self._voted = max(votes, key=lambda near: (votes[near], near))
-        self.decoder.set_reference(self._voted)
-        return replace(observation, time=self._voted)
+        self.voted = max(votes, key=lambda near: (votes[near], near))
+        self.decoder.set_reference(self.voted)
+        return replace(observation, time=self.voted)

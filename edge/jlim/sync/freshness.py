@@ -6,6 +6,7 @@ Nothing arrives before it is measured, so the least offset is the nearest to the
 
 import math
 from collections import deque
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jlim.gnss.time import WEEK_S
@@ -22,11 +23,11 @@ _SHORTEST_PROOF_S = 3.0  # At 1 Hz, this gives each third of the run an epoch.
 _SAME_BACKLOG_S = 60.0
 
 
+@dataclass
 class MeasurementClock:
     """Tells when measurements were made, at the latest. It moves earlier at once, but later only as a crystal could."""
 
-    def __init__(self) -> None:
-        self.offset_s = math.inf
+    offset_s: float = math.inf
 
     def bound(self, offset_s: float) -> None:
         """Takes an offset whose time tag is beyond doubt."""
@@ -47,56 +48,58 @@ class _Heard(NamedTuple):
     offset_s: float
 
 
+@dataclass
 class Pace:
     """Tells whether data comes in real time.
 
     Data is taken for a backlog until it has kept to real time for a while, and again whenever it gains on it.
     """
 
-    def __init__(self) -> None:
-        self.real_time = False
-        self._least_s = self._mark_s = math.inf  # the least offset, and what that was at the last gain
-        self._heard_s = self._gained_s = -math.inf
-        self._proof_s = _SHORTEST_PROOF_S
-        self._unbroken_s = math.inf  # since when no epoch has been missed
-        self._run: deque[_Heard] = deque()
+    real_time: bool = False
+    least_s: float = math.inf  # the least offset
+    mark_s: float = math.inf  # what that was at the last gain
+    heard_s: float = -math.inf
+    gained_s: float = -math.inf
+    proof_s: float = _SHORTEST_PROOF_S
+    unbroken_s: float = math.inf  # since when no epoch has been missed
+    run: deque[_Heard] = field(default_factory=deque)
 
     def hear(self, at_s: float, offset_s: float) -> None:
         """Takes an epoch that two receivers have delivered."""
-        drift_s, self._heard_s = _CLOCK_DRIFT * max(at_s - self._heard_s, 0.0), at_s
-        self._least_s = min(self._least_s + drift_s, offset_s)
-        if math.isfinite(self._mark_s):
-            self._mark_s += max(-drift_s, min(self._least_s - self._mark_s, drift_s))
-        if self._least_s < self._mark_s - _GAIN_S:
+        drift_s, self.heard_s = _CLOCK_DRIFT * max(at_s - self.heard_s, 0.0), at_s
+        self.least_s = min(self.least_s + drift_s, offset_s)
+        if math.isfinite(self.mark_s):
+            self.mark_s += max(-drift_s, min(self.least_s - self.mark_s, drift_s))
+        if self.least_s < self.mark_s - _GAIN_S:
             self._note_gain(at_s)
         if not self.real_time:
-            self._run.append(_Heard(at_s, offset_s))
-            self._unbroken_s = min(self._unbroken_s, at_s)
-            self.real_time = self._is_steady() and at_s - self._unbroken_s >= _SHORTEST_PROOF_S
+            self.run.append(_Heard(at_s, offset_s))
+            self.unbroken_s = min(self.unbroken_s, at_s)
+            self.real_time = self._is_steady() and at_s - self.unbroken_s >= _SHORTEST_PROOF_S
 
     def miss(self) -> None:
         """Notes that an epoch did not come. What follows a stall may be a backlog, passing through the usual offset."""
-        self._unbroken_s = math.inf
+        self.unbroken_s = math.inf
 
     def shift(self, by_s: float) -> None:
         """Offsets will differ by this much from now on, though no data has gained on real time."""
-        self._least_s, self._mark_s = self._least_s + by_s, self._mark_s + by_s
-        self._run = deque(_Heard(at_s, offset_s + by_s) for at_s, offset_s in self._run)
+        self.least_s, self.mark_s = self.least_s + by_s, self.mark_s + by_s
+        self.run = deque(_Heard(at_s, offset_s + by_s) for at_s, offset_s in self.run)
 
     def _note_gain(self, at_s: float) -> None:
         """The slower a backlog drains, the longer it takes to be sure that it has ended."""
-        took_s = at_s - self._gained_s
-        so_far_s = _SHORTEST_PROOF_S if self.real_time else self._proof_s
-        self._proof_s = max(so_far_s, 2 * took_s if took_s <= _SAME_BACKLOG_S else 0.0)
-        self.real_time, self._mark_s, self._gained_s = False, self._least_s, at_s
-        self._run.clear()
+        took_s = at_s - self.gained_s
+        so_far_s = _SHORTEST_PROOF_S if self.real_time else self.proof_s
+        self.proof_s = max(so_far_s, 2 * took_s if took_s <= _SAME_BACKLOG_S else 0.0)
+        self.real_time, self.mark_s, self.gained_s = False, self.least_s, at_s
+        self.run.clear()
 
     def _is_steady(self) -> bool:
         """Jitter only delays, so each third of the run is judged by its least offset."""
-        run = self._run
-        while len(run) > 3 and run[-1].at_s - run[1].at_s >= self._proof_s:
+        run = self.run
+        while len(run) > 3 and run[-1].at_s - run[1].at_s >= self.proof_s:
             run.popleft()
-        if len(run) < 3 or run[-1].at_s - run[0].at_s < self._proof_s:
+        if len(run) < 3 or run[-1].at_s - run[0].at_s < self.proof_s:
             return False
         offsets_s, count = [offset_s for _, offset_s in run], len(run)
         least_s = [min(offsets_s[count * third // 3 : count * (third + 1) // 3]) for third in range(3)]

@@ -7,11 +7,13 @@ have delivered, so that a backlog looks late however fast it is read, and no sin
 import enum
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from jlim.gnss.observation import Message
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.time import FRAME_S, WEEK_S, GpsTime
+from jlim.plain_data import Stateful
 from jlim.settings import Receiver
 from jlim.sync.epoch import Epoch
 from jlim.sync.epoch_builder import EpochBuilder
@@ -52,11 +54,26 @@ class ClosedEpoch(NamedTuple):
     born_s: float  # when its measurements arrived, or should have
     last_byte_s: float | None  # None if it holds none
     superseded: bool  # the epoch after it is overdue already
-    restarted: bool  # time went back, so nothing learnt so far holds
+    restarted: bool  # time went back, so the filters start afresh
     arrivals: dict[int, Arrival]  # by receiver, the first to come first
     fast: bool  # it came well before it was expected
     missed: bool  # it lacks a second receiver, though one was due
     delayed: bool  # it would have two, if their measurements did not come after their epochs have closed
+
+
+@dataclass
+class SynchroniserState:
+    """The station's clock, and the epoch under way."""
+
+    builder: EpochBuilder
+    hint: GpsTime | None = None  # a toe from before the run, which gives the week until a receiver does
+    shared: bool = False  # two receivers have kept to this clock
+    closed: int | None = None  # the last frame
+    zero_s: float = math.inf  # when frame 0 was expected; infinite while there is no clock
+    interval: int = _ASSUMED_STEP  # frames between the station's epochs
+    fast: bool = True  # data comes faster than real time, or there is no clock to tell
+    restarted: bool = False
+    in_time_until_s: dict[int, float] = field(default_factory=dict)  # by closed frame
 
 
 class EpochSynchroniser:
@@ -65,16 +82,17 @@ class EpochSynchroniser:
     def __init__(
         self, receivers: Sequence[Receiver], reference: GpsTime | None, set_back: SetBack, plan: SignalPlan
     ) -> None:
-        self.feeds = [Feed(Wire(receiver), reference, self._witnesses, plan) for receiver in receivers]
-        self._builder = EpochBuilder(len(receivers))
+        self.feeds = [Feed(Wire.of(receiver), reference, self._witnesses, plan) for receiver in receivers]
+        self.state = SynchroniserState(EpochBuilder([None] * len(receivers)))
         self._set_back = set_back
-        self._shared = False  # two receivers have kept to this clock
-        self._closed: int | None = None  # the last frame
-        self._zero_s = math.inf  # when frame 0 was expected; infinite while there is no clock
-        self._interval = _ASSUMED_STEP  # frames between the station's epochs
-        self._fast = True  # data comes faster than real time, or there is no clock to tell
-        self._restarted = False
-        self._in_time_until_s: dict[int, float] = {}  # by closed frame
+
+    def stages(self) -> dict[str, Stateful]:
+        """Everything that has state, under its name in a snapshot."""
+        stages: dict[str, Stateful] = {"synchroniser": self}
+        for receiver, feed in enumerate(self.feeds):
+            stages[f"feed {receiver}"] = feed
+            stages |= {f"feed {receiver} {name}": stage for name, stage in feed.decoder.stages().items()}
+        return stages
 
     def receive(self, receiver: int, data: bytes, now_s: float, old: bool) -> None:
         self._take(receiver, self.feeds[receiver].decode(data, now_s, old))
@@ -96,40 +114,42 @@ class EpochSynchroniser:
             if not self._is_surplus(head):
                 return self._close(head, now_s)
             [receiver] = self._holders(head)
-            self._builder.drop(receiver, self.feeds[receiver].queue.popleft())
+            self.state.builder.drop(receiver, self.feeds[receiver].queue.popleft())
             return None
         for receiver, feed in enumerate(self.feeds):
             while feed.queue and self._time_ahead_at_s(feed) <= now_s:
                 self._drop_time_ahead(receiver)
         if self._silence_due_s() <= now_s:
-            missed = (now_s - self._silence_due_s()) // (self._interval * FRAME_S)
-            return self._close(self._next_frame() + int(missed) * self._interval, now_s)
+            missed = (now_s - self._silence_due_s()) // (self.state.interval * FRAME_S)
+            return self._close(self._next_frame() + int(missed) * self.state.interval, now_s)
         return None
 
     def present(self, now_s: float) -> GpsTime | None:
         """The GPS time by the station's clock, or None until an epoch has closed."""
-        return None if self._closed is None else GpsTime(0, 0.0) + (now_s - self._zero_s)
+        return None if self.state.closed is None else GpsTime(0, 0.0) + (now_s - self.state.zero_s)
 
     def recall_ephemerides(self) -> None:
         """Hands over again what each receiver last sent, since some send an ephemeris only when it changes."""
         for receiver, feed in enumerate(self.feeds):
             for ephemeris in feed.ephemerides.values():
-                self._builder.add_ephemeris(receiver, ephemeris)
+                self.state.builder.add_ephemeris(receiver, ephemeris)
 
     def skip_to(self, frame: int) -> bool:
         """Drops the frames before this one. Returns whether there is now anything to close it with."""
         for receiver, feed in enumerate(self.feeds):
             while feed.queue and feed.queue[0].frame < frame:
-                self._builder.drop(receiver, feed.queue.popleft())
-        return self._closed is not None or self._head() == frame
+                self.state.builder.drop(receiver, feed.queue.popleft())
+        return self.state.closed is not None or self._head() == frame
 
     def _witnesses(self) -> Iterator[GpsTime]:
         """Yields the times that state their own week, the most trustworthy first."""
         for feed in self.feeds:
-            if feed.latest and feed.decoder.format not in (None, "rtcm3"):
+            if feed.latest and _states_week(feed):
                 yield feed.latest.observation.time
         for feed in self.feeds:
             yield from (ephemeris.toe for ephemeris in feed.ephemerides.values())
+        if self.state.hint and not any(feed.ephemerides or _states_week(feed) for feed in self.feeds):
+            yield self.state.hint
 
     def _take(self, receiver: int, messages: Iterable[Message]) -> None:
         feed = self.feeds[receiver]
@@ -140,21 +160,21 @@ class EpochSynchroniser:
             if before and before.frame - arrival.frame > _REWIND_FRAMES:
                 feed.rewound = True
             while feed.queue and feed.queue[-1].frame >= arrival.frame:
-                self._builder.drop(receiver, feed.queue.pop())
-            if self._closed is not None and arrival.frame <= self._closed:
+                self.state.builder.drop(receiver, feed.queue.pop())
+            if self.state.closed is not None and arrival.frame <= self.state.closed:
                 self._judge_late(feed, arrival)
-            if self._closed is not None and arrival.frame <= self._closed:
-                self._builder.drop(receiver, arrival)
+            if self.state.closed is not None and arrival.frame <= self.state.closed:
+                self.state.builder.drop(receiver, arrival)
                 continue
             feed.queue.append(arrival)
             feed.behind, feed.rewound = None, False
             if feed.time_ahead and len(feed.queue) > QUEUE_EPOCHS:
-                self._builder.drop(receiver, feed.queue.popleft())
+                self.state.builder.drop(receiver, feed.queue.popleft())
 
     def _judge_late(self, feed: Feed, arrival: Arrival) -> None:
         """Judges an arrival whose frame has closed. It may have been in time, if nobody waited for this receiver."""
         feed.time_ahead = False
-        feed.live = arrival.at_s <= self._in_time_until_s.get(arrival.frame, -math.inf)
+        feed.live = arrival.at_s <= self.state.in_time_until_s.get(arrival.frame, -math.inf)
         if feed.live:
             feed.behind, feed.rewound = None, False
             return
@@ -168,18 +188,18 @@ class EpochSynchroniser:
     def _may_go_back(self, late_s: float, agreeing: list[Feed]) -> bool:
         """A clock that is given up for a later one would make old measurements look fresh."""
         corrected_week = late_s > WEEK_S / 2 and abs(math.remainder(late_s, WEEK_S)) < OVERDUE_S
-        outvoted = not self._shared and late_s > _REWIND_FRAMES * FRAME_S
+        outvoted = not self.state.shared and late_s > _REWIND_FRAMES * FRAME_S
         rewound = self._set_back is SetBack.REWIND and any(feed.rewound for feed in agreeing)
         return corrected_week or outvoted or rewound or self._set_back is SetBack.DELAY
 
     def _restart(self) -> None:
-        self._closed, self._zero_s, self._fast, self._restarted = None, math.inf, True, True
-        self._shared = False
-        self._in_time_until_s.clear()
+        self.state.closed, self.state.zero_s, self.state.fast, self.state.restarted = None, math.inf, True, True
+        self.state.shared = False
+        self.state.in_time_until_s.clear()
         for receiver, feed in enumerate(self.feeds):
             feed.live, feed.time_ahead, feed.rewound, feed.behind = True, False, False, None
             while feed.queue:
-                self._builder.drop(receiver, feed.queue.popleft())
+                self.state.builder.drop(receiver, feed.queue.popleft())
 
     def _head(self) -> int | None:
         """The earliest frame that any receiver has queued."""
@@ -191,17 +211,17 @@ class EpochSynchroniser:
         return sorted(holders, key=lambda receiver: self.feeds[receiver].queue[0].at_s)
 
     def _expected_s(self, frame: int) -> float:
-        return self._zero_s + frame * FRAME_S
+        return self.state.zero_s + frame * FRAME_S
 
     def _next_frame(self) -> int:
-        return (self._closed or 0) + self._interval
+        return (self.state.closed or 0) + self.state.interval
 
     def _silence_due_s(self) -> float:
         """When the next epoch closes even if no receiver has reported."""
         return self._expected_s(self._next_frame()) + OVERDUE_S
 
     def _time_ahead_at_s(self, feed: Feed) -> float:
-        return math.inf if self._fast else feed.queue[0].at_s + _TIME_AHEAD_S
+        return math.inf if self.state.fast else feed.queue[0].at_s + _TIME_AHEAD_S
 
     def _head_due_s(self) -> float:
         if (frame := self._head()) is None:
@@ -213,9 +233,9 @@ class EpochSynchroniser:
             if not awaited:
                 return -math.inf
             # Those who skip ahead of the others must outnumber them.
-            if self._closed is None or frame <= self._next_frame() or len(holders) > awaited:
+            if self.state.closed is None or frame <= self._next_frame() or len(holders) > awaited:
                 return min(holders[1].queue[0].at_s + DEADLINE_S, overdue_s)
-        elif self._closed is None:
+        elif self.state.closed is None:
             return holders[0].queue[0].at_s + _FIRST_WAIT_S if awaited else -math.inf
         elif not awaited and self._may_lead(holders[0], frame):
             return -math.inf
@@ -223,7 +243,7 @@ class EpochSynchroniser:
 
     def _may_lead(self, feed: Feed, frame: int) -> bool:
         """A receiver on its own may carry the clock on, but not make it jump. One just back waits for company."""
-        follows = frame - (self._closed or frame) <= max(feed.step or 0, self._interval)
+        follows = frame - (self.state.closed or frame) <= max(feed.step or 0, self.state.interval)
         return feed.live and (follows or any(other.queue for other in self.feeds if other is not feed))
 
     def _is_surplus(self, frame: int) -> bool:
@@ -237,33 +257,33 @@ class EpochSynchroniser:
         awaited = [feed for feed in self.feeds if feed.owes(frame)]
         times_s = [self.feeds[receiver].queue[0].at_s for receiver in holders]
         sets_clock = len(holders) >= 2 or (holders and now_s < expected_s + OVERDUE_S)
-        self._fast = bool(sets_clock) and expected_s - _second(times_s) > _FAST_S
-        if len(holders) > 2 and not self._fast and times_s[1] - times_s[0] > OVERDUE_S:
+        self.state.fast = bool(sets_clock) and expected_s - _second(times_s) > _FAST_S
+        if len(holders) > 2 and not self.state.fast and times_s[1] - times_s[0] > OVERDUE_S:
             self._drop_time_ahead(holders.pop(0))
             del times_s[0]
         if sets_clock:
-            drifted_s = expected_s + _DEADLINE_DRIFT * FRAME_S * (frame - (self._closed or frame))
-            self._zero_s = min(times_s[-1] if self._fast else _second(times_s), drifted_s) - frame * FRAME_S
+            drifted_s = expected_s + _DEADLINE_DRIFT * FRAME_S * (frame - (self.state.closed or frame))
+            self.state.zero_s = min(times_s[-1] if self.state.fast else _second(times_s), drifted_s) - frame * FRAME_S
             self._keep_open(frame, times_s[1] + DEADLINE_S if len(holders) >= 2 else times_s[0] + OVERDUE_S, now_s)
-        born_s = min([expected_s, *(times_s[-1:] if self._fast else times_s[:1])])
-        if self._restarted or frame - (self._closed or frame) > _LEAP_FRAMES:
+        born_s = min([expected_s, *(times_s[-1:] if self.state.fast else times_s[:1])])
+        if self.state.restarted or frame - (self.state.closed or frame) > _LEAP_FRAMES:
             self.recall_ephemerides()
 
         arrivals = {receiver: self.feeds[receiver].queue.popleft() for receiver in holders}
         paired = len(holders) >= 2
-        self._shared |= paired
+        self.state.shared |= paired
         for receiver, arrival in arrivals.items():
             feed = self.feeds[receiver]
-            self._builder.add(receiver, arrival)
+            self.state.builder.add(receiver, arrival)
             born_s = -math.inf if arrival.old else born_s
             feed.time_ahead &= not paired
             feed.live = not feed.time_ahead
         for feed in awaited:
             feed.live = False
         steps = sorted(feed.step for feed in self.feeds if feed.live and feed.step)
-        self._interval = _second(steps) if steps else self._interval
-        self._closed, restarted, self._restarted = frame, self._restarted, False
-        epoch = self._builder.close(None if holders else time_of(frame))
+        self.state.interval = _second(steps) if steps else self.state.interval
+        self.state.closed, restarted, self.state.restarted = frame, self.state.restarted, False
+        epoch = self.state.builder.close(None if holders else time_of(frame))
         behind = sum(bool(feed.behind) and _is_reporting(feed, now_s) for feed in self.feeds)
         return ClosedEpoch(
             epoch,
@@ -272,14 +292,14 @@ class EpochSynchroniser:
             superseded=self._silence_due_s() <= now_s,
             restarted=restarted,
             arrivals=arrivals,
-            fast=self._fast,
+            fast=self.state.fast,
             missed=not paired and bool(awaited or not holders),
             delayed=not paired and len(holders) + behind >= 2,
         )
 
     def _keep_open(self, frame: int, until_s: float, now_s: float) -> None:
         """Notes until when a receiver that was not waited for would have been in time."""
-        windows = self._in_time_until_s
+        windows = self.state.in_time_until_s
         while windows and windows[oldest := next(iter(windows))] < now_s:
             del windows[oldest]
         windows[frame] = until_s
@@ -288,7 +308,11 @@ class EpochSynchroniser:
         """Drops a receiver's next arrival, whose tag is ahead of the station's time, and stops waiting for it."""
         feed = self.feeds[receiver]
         feed.time_ahead, feed.live = True, False
-        self._builder.drop(receiver, feed.queue.popleft())
+        self.state.builder.drop(receiver, feed.queue.popleft())
+
+
+def _states_week(feed: Feed) -> bool:
+    return feed.latest is not None and feed.decoder.format not in (None, "rtcm3")
 
 
 def _second(ordered: Sequence[_Number]) -> _Number:

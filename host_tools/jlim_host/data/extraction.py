@@ -29,7 +29,7 @@ def extracted_site(paths: Sequence[Path], folder: Path, site: Site | None = None
         first = run[0].paths[0]
         logging.warning("note: of %d runs, using the last, from %s. For another, name its files", len(runs), first.name)
     recorded = run[0].site()
-    site = site or replace(recorded, navigation=())
+    site = site or replace(recorded, navigation=(), almanac=None)
     if unknown := set(site.names) - set(recorded.names):
         raise InputError(f"{paths[0]}: it has no receiver {min(unknown)!r}, only {', '.join(recorded.names)}.")
     files = dict(zip(recorded.names, _write_captures(run, recorded.names, folder), strict=True))

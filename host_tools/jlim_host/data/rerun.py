@@ -1,6 +1,7 @@
 """Runs a recording through the live engine again, and compares the broadcast with what went out at the time."""
 
 import json
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from jlim.gnss.time import GpsTime
 from jlim.outcome import Outcome
 from jlim.service import orders
 from jlim.service.engine import Engine, EngineStep
-from jlim.service.recordings.recording import Event, EventKind, read_step
+from jlim.service.recordings.recording import Event, EventKind, RecordingHeader, read_step
 from jlim.settings import Method
 from jlim.sync.frame_number import frame_of
 from jlim_host.data.recordings import Stretch
@@ -38,10 +39,8 @@ class Rerun:
         # Every byte has matched since the first of these times, and the rows of Type 1 since the second.
         self._bytes_match_since: GpsTime | None = None
         self._rows_match_since: GpsTime | None = None
-        header = stretch.header
-        self.engine = Engine(self.site, self._overridden(header.controls), header.time, by_arrival=header.by_arrival)
-        self.engine.veto = header.veto
-        self.engine.remember(header.ephemerides)
+        self._exact = False  # it goes on from a snapshot
+        self.engine = self._engine_at_start(stretch.header)
 
     def outcomes(self) -> Iterator[Outcome]:
         """Replays every event. `notices` is complete once this has ended."""
@@ -66,7 +65,7 @@ class Rerun:
         text = f"{name}: {self._different:,} of {self._epochs:,} epochs differ from the live broadcast"
         if self._method:
             text += ", as --method was given"
-        elif header.first_event:
+        elif header.first_event and not self._exact:
             text += ", because the run's earlier part is missing and the filters and monitors start afresh"
         elif header.software != __version__:
             text += f", which was made by jlim {header.software}"
@@ -81,6 +80,26 @@ class Rerun:
         if self._bytes_match_since:
             return outcome.record()
         return outcome.record() | {"vdb_live": [block.hex() for block in split_blocks(self._live_blocks)]}
+
+    def _engine_at_start(self, header: RecordingHeader) -> Engine:
+        def new_engine() -> Engine:
+            controls = self._overridden(header.controls)
+            engine = Engine(self.site, controls, header.time, by_arrival=header.by_arrival, filed=header.filed)
+            engine.veto = header.veto
+            return engine
+
+        engine = new_engine()
+        if header.snapshot:
+            try:
+                engine.restore(header.snapshot)
+            except InputError as error:
+                logging.warning("note: %s: %s", self._stretch.name, error)
+                engine = new_engine()
+            else:
+                self._exact = True
+                return engine
+        engine.remember(header.ephemerides)
+        return engine
 
     def _apply(self, engine: Engine, event: Event) -> EngineStep | None:
         """Does to the engine what the live service did. Returns the step, if the event made one."""
@@ -97,8 +116,8 @@ class Rerun:
                 engine.veto = event.payload.decode(errors="replace")
             case EventKind.STEP | EventKind.STEP_UNSENT:
                 frame, _ = read_step(event.payload)
-                # A stretch that begins within a run must first be brought to the frame that the live engine was at.
-                if frame is None or not self._stretch.header.first_event or engine.skip_to(frame):
+                # One that begins within a run, with no snapshot, must first be brought to the live engine's frame.
+                if frame is None or self._exact or not self._stretch.header.first_event or engine.skip_to(frame):
                     return engine.step(event.time_s)
             case EventKind.STOP | EventKind.FAILURE:
                 return engine.stop(event.time_s, failed=event.kind == EventKind.FAILURE)

@@ -98,19 +98,51 @@ def test_many_files_replay_as_one_with_the_calibration_that_the_box_had(tmp_path
 def test_the_cap_holds_across_runs_and_what_remains_still_replays(tmp_path, jlim):
     (tmp_path / "recordings").mkdir()
     (tmp_path / "recordings/notes.txt").write_text("not ours to delete")
-    Run(tmp_path, 250_000).feed(range(50)).close()
-    run = Run(tmp_path, 250_000).feed(range(300)).close()
+    Run(tmp_path, 400_000).feed(range(50)).close()
+    run = Run(tmp_path, 400_000).feed(range(350)).close()
     parts = parts_in(run.folder)
-    assert 200_000 < sum(part.path.stat().st_size for part in parts) <= 250_000
+    assert 320_000 < sum(part.path.stat().st_size for part in parts) <= 400_000
     assert {part.run for part in parts} == {2} and parts[0].number > 1 and (run.folder / "notes.txt").exists()
     records, notes = replayed(jlim, tmp_path)
     assert records[0]["week"] == START.week and records[0]["sky"]  # the header gave the week and the ephemerides
-    assert records[-1]["corrections"].keys() == run.records[-1]["corrections"].keys()
-    assert "earlier part is missing" in notes
+    assert records == run.records[-len(records) :] and "match the live broadcast byte for byte" in notes
     assert replayed(jlim, tmp_path / "site.toml", tmp_path)[0][-1]["broadcasting"]  # as captures too
+
+
+def test_any_one_file_replays_byte_for_byte(tmp_path, jlim):
+    run = Run(tmp_path, 10**9)
+    run.recorder._part_limit = 9000
+    parts, replays = parts_in(run.feed(range(120)).close().folder), []
+    for part in parts:
+        records, notes = replayed(jlim, part.path)
+        assert "match the live broadcast byte for byte" in notes
+        replays += records
+    assert len(parts) > 10 and replays == run.records and run.records[-1]["broadcasting"]
+
+
+def test_a_file_whose_snapshot_cannot_be_used_still_replays_and_shows_what_was_sent(tmp_path, jlim, monkeypatch):
+    monkeypatch.setattr(Engine, "snapshot", lambda _: b"jlim snapshot 99\n")
+    run = Run(tmp_path, 250_000).feed(range(300)).close()
+    records, notes = replayed(jlim, tmp_path)
+    assert "snapshot has version 99" in notes and "earlier part is missing" in notes
+    assert records[-1]["corrections"].keys() == run.records[-1]["corrections"].keys()
     assert [each.get("vdb_live", each["vdb"]) for each in records] == [
         each["vdb"] for each in run.records[-len(records) :]
     ]
+
+
+def test_bytes_that_hold_no_measurement_leave_no_file_and_take_bounded_memory(tmp_path, jlim):
+    def noise(run):
+        for _ in range(1000):
+            run.recorder.add(Event(EventKind.BYTES, 0.0, b"$GPGGA,,\r\n" * 200))
+            run.engine.receive(0, b"$GPGGA,,\r\n" * 200, 0.0)
+            run.recorder.tend(0.0)
+        return run
+
+    assert not noise(Run(tmp_path)).close().folder.exists()
+    run = noise(Run(tmp_path)).feed(range(5)).close()
+    [part] = parts_in(run.folder)
+    assert part.path.stat().st_size < 300_000 and replayed(jlim, tmp_path)[0] == run.records
 
 
 @settings(max_examples=40)
@@ -140,7 +172,7 @@ def test_a_torn_tail_is_noted(short, tmp_path, jlim):
 
 def test_a_newer_version_and_an_empty_folder_are_refused(short, tmp_path, jlim):
     assert "holds no recording" in jlim("replay", tmp_path).err
-    (tmp_path / short[0].name).write_bytes(short[0].read_bytes().replace(b"recording 1\n", b"recording 2\n"))
+    (tmp_path / short[0].name).write_bytes(short[0].read_bytes().replace(b"recording 2\n", b"recording 3\n"))
     done = jlim("replay", tmp_path)
     assert done.status == 2 and "Upgrade jlim" in done.err
 
@@ -178,7 +210,7 @@ def test_a_disk_that_stays_full_collects_no_empty_files(tmp_path, monkeypatch):
 
     tries = []
     monkeypatch.setattr(recorder_module.os, "write", full)
-    run = Run(tmp_path)
+    run = Run(tmp_path).feed(range(1))
     wait(lambda: run.recorder.tend(time.monotonic() * 1000) or len(tries) >= 3)
     assert "No space left" in run.close().recorder.problem and not parts_in(run.folder)
 

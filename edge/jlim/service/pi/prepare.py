@@ -6,7 +6,6 @@ relative paths mean the same on the box as on a laptop. The services start only 
 
 import argparse
 import io
-import os
 import shutil
 import subprocess
 import sys
@@ -17,7 +16,7 @@ from typing import NamedTuple
 
 from jlim.errors import InputError
 from jlim.io.keys import BOX, CONTROL, WATCH, make_pair
-from jlim.io.text_file import read_text
+from jlim.io.text_file import read_text, sync_to_disk
 from jlim.service import daemon
 from jlim.service.files.orbit_files import load_orbit_files
 from jlim.service.files.site_file import load_site
@@ -95,18 +94,10 @@ def _make_once(folder: Path, fill: Callable[[Path], object]) -> None:
     fill(partial)
     for path in partial.iterdir():
         if not path.is_symlink():
-            _sync(path)
-    _sync(partial)
+            sync_to_disk(path)
+    sync_to_disk(partial)
     partial.rename(folder)
-    _sync(folder.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync_to_disk(folder.parent)
 
 
 def _make_box_keys(folder: Path, on_card: Path) -> None:

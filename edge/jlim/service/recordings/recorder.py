@@ -12,13 +12,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from jlim.service.recordings.recording import Event, Part, RecordingHeader, parts_in
+from jlim.service.recordings.recording import Event, EventKind, Part, RecordingHeader, parts_in
 
 MAX_WAITING_BYTES = 2 << 20  # This bounds the memory that a stalled disk can take: some minutes of four receivers.
 RETRY_S = 2.0  # After a failure, recording pauses this long, so that a full disk is not hammered.
 
 _PARTS_IN_CAP = 8  # Deleting the oldest file then costs only an eighth of what is kept.
 _LARGEST_PART_BYTES = 16 << 20
+_MOST_HELD_BYTES = 256 << 10  # of the events before the first measurement
+_STEPS = (EventKind.STEP, EventKind.STEP_UNSENT)
 _BATCH_BYTES = 16 << 10  # Events go in batches, so that the thread is not woken for each one.
 _BATCH_S = 0.1
 _SYNC_S = 10.0  # A power cut may lose this much. Syncing more often would wear the card.
@@ -35,7 +37,8 @@ class _Batch(NamedTuple):
 class Recorder:
     """Records a run in files of bounded size, without ever making the service wait for the disk.
 
-    Call `add` for every event, and `tend` between events. `header` describes the engine as it stands.
+    Call `add` for every event, and `tend` between events. `header` describes the engine as it stands. Nothing
+    is written until an epoch has closed or the engine has failed, so a box with no receiver leaves no files.
     """
 
     def __init__(self, folder: Path, max_bytes: int, header: Callable[[], RecordingHeader]) -> None:
@@ -47,7 +50,8 @@ class Recorder:
         self._handed_s = -math.inf
         self._resume_s: float | None = None  # while events are being dropped
         self._overrun = ""
-        self._open_part()
+        self._worth_keeping = False
+        self._held: bytes | None = self._encoded_header()  # until the run is worth keeping
 
     @property
     def problem(self) -> str:
@@ -56,32 +60,52 @@ class Recorder:
 
     def add(self, event: Event) -> None:
         self._events += 1
+        self._worth_keeping |= event.kind == EventKind.FAILURE or bool(event.kind in _STEPS and event.payload)
         if self._resume_s is None:
             self._batch += event.encode()
 
-    def tend(self, now_s: float) -> None:
-        """Hands the waiting events to the writer, or gives them up if it has failed or fallen behind."""
+    def tend(self, now_s: float, *, at_leisure: bool = True) -> None:
+        """Hands the waiting events to the writer, or gives them up if it has failed or fallen behind.
+
+        A new file needs a snapshot, which takes a while, so one begins only `at_leisure`: just after an epoch.
+        """
+        if not self._has_begun():
+            return
         waiting_bytes = self._handed_bytes - self._writer.taken_bytes
         if self._resume_s is not None:
-            if now_s >= self._resume_s and not waiting_bytes:
+            if at_leisure and now_s >= self._resume_s and not waiting_bytes:
                 self._resume_s, self._overrun, self._failures_seen = None, "", self._writer.failures
-                self._open_part()
+                self._open_part(self._encoded_header())
         elif self._writer.failures != self._failures_seen or waiting_bytes > MAX_WAITING_BYTES:
             self._overrun = "the disk is too slow" if waiting_bytes > MAX_WAITING_BYTES else ""
             self._resume_s = now_s + RETRY_S
             self._batch.clear()
+        elif at_leisure and self._part_bytes + len(self._batch) >= self._part_limit:
+            self._hand_over()
+            self._open_part(self._encoded_header())
         elif len(self._batch) >= _BATCH_BYTES or (self._batch and now_s - self._handed_s >= _BATCH_S):
             self._handed_s = now_s
             self._hand_over()
-            if self._part_bytes >= self._part_limit:
-                self._open_part()
 
     def close(self) -> None:
-        self._hand_over()
+        if self._has_begun():
+            self._hand_over()
         self._writer.close()
 
-    def _open_part(self) -> None:
-        header = replace(self._header(), first_event=self._events).encode()
+    def _has_begun(self) -> bool:
+        """Opens the first file once it is worth it. Until then, a fresh snapshot stands in for events that pile up."""
+        if self._held and self._worth_keeping:
+            self._open_part(self._held)
+            self._held = None
+        elif self._held and len(self._batch) > min(self._part_limit, _MOST_HELD_BYTES):
+            self._batch.clear()
+            self._held = self._encoded_header()
+        return self._held is None
+
+    def _encoded_header(self) -> bytes:
+        return replace(self._header(), first_event=self._events).encode()
+
+    def _open_part(self, header: bytes) -> None:
         self._part_bytes = 0
         self._handed_bytes += len(header)
         self._writer.batches.put(_Batch(header, opens_part=True))

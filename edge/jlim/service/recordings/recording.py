@@ -8,14 +8,20 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from jlim.controls import Controls
 from jlim.errors import InputError
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.time import GpsTime
+from jlim.gnss.timetable import NO_FILED_ORBITS, FiledOrbits
 from jlim.outcome import Outcome
+from jlim.packing import Packing
+from jlim.plain_data import PlainReader, PlainWriter
 from jlim.service import orders
 from jlim.service.files.calibration_file import calibration_text
 from jlim.settings import Site
@@ -24,7 +30,7 @@ from jlim.sync.frame_number import frame_of
 if TYPE_CHECKING:
     from jlim.service.engine import Engine
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
 FOLDER = "recordings"  # under [service] folder
 
 _MAGIC = b"jlim-recording "
@@ -34,6 +40,7 @@ _FRAME = struct.Struct("<q")
 _CRC = struct.Struct("<I")
 _MAX_PAYLOAD_BYTES = 1 << 23  # A greater length is taken for damage, and no memory is set aside for it.
 _KEPT_EPHEMERIS_S = 4 * 3600.0  # An ephemeris whose toe is further off than its whole fit interval is of no use.
+_FILED = Packing("list of orbits", 1)
 _TIMES = ("toe", "toc", "transmitted")
 
 
@@ -50,6 +57,8 @@ class EventKind(enum.IntEnum):
     STOP = 7
     FAILURE = 8
     VETO = 9  # of the cross-check
+    SNAPSHOT = 10  # these two follow the header
+    FILED_ORBITS = 11
 
 
 class Event(NamedTuple):
@@ -78,10 +87,17 @@ class RecordingHeader:
     first_event: int = 0  # how many the run had before this file
     veto: str = ""
     by_arrival: bool = False  # the run took data to be as fresh as it arrived
+    almanacs: tuple[Almanac, ...] = ()  # those that the receivers have sent
+    snapshot: bytes = b""  # of the engine; version 1 has none
+    filed: FiledOrbits = NO_FILED_ORBITS
 
     @classmethod
     def of(cls, engine: "Engine", site: Site, site_text: str, software: str, now_s: float) -> "RecordingHeader":
         present = engine.present(now_s)
+        histories = engine.memory().histories.values()
+        known = [(at, each) for history in histories for at, each in history.latest.items() if at is not None]
+        known += [(at, each) for at, feed in enumerate(engine.feeds) for each in feed.ephemerides.values()]
+        almanacs = [each for history in histories for at, each in history.almanacs.items() if at is not None]
         return cls(
             software=software,
             site=site_text,
@@ -92,10 +108,12 @@ class RecordingHeader:
             time=present,
             ephemerides=[
                 (receiver, ephemeris)
-                for receiver, feed in enumerate(engine.feeds)
-                for ephemeris in feed.ephemerides.values()
+                for receiver, ephemeris in dict.fromkeys(known)
                 if present is None or abs(ephemeris.toe - present) <= _KEPT_EPHEMERIS_S
             ],
+            almanacs=tuple(dict.fromkeys(almanacs)),
+            snapshot=engine.snapshot(),
+            filed=engine.filed,
         )
 
     def encode(self) -> bytes:
@@ -112,11 +130,15 @@ class RecordingHeader:
             "first_event": self.first_event,
             "veto": self.veto,
             "by_arrival": self.by_arrival,
+            "almanacs": [dataclasses.asdict(each) for each in self.almanacs],
         }
-        return (
-            b"%s%d\n" % (_MAGIC, RECORDING_VERSION)
-            + Event(EventKind.HEADER, 0.0, json.dumps(document).encode()).encode()
-        )
+        payloads = {
+            EventKind.HEADER: json.dumps(document).encode(),
+            EventKind.SNAPSHOT: self.snapshot,
+            EventKind.FILED_ORBITS: _packed(self.filed),
+        }
+        events = (Event(kind, 0.0, payload).encode() for kind, payload in payloads.items())
+        return b"%s%d\n" % (_MAGIC, RECORDING_VERSION) + b"".join(events)
 
 
 class Part(NamedTuple):
@@ -164,9 +186,19 @@ def read_header(file: BinaryIO, path: Path) -> RecordingHeader | None:
         raise InputError(
             f"{path}: recording version {int(found[1])}, but this jlim reads {RECORDING_VERSION}. Upgrade jlim."
         )
-    event = next(read_events(file), None) if found else None
+    if not found:
+        return None
+    events = islice(read_events(file), 1 if int(found[1]) == 1 else 3)
     try:
-        return _header(json.loads(event.payload)) if event else None
+        first, *rest = (event.payload for event in events)
+        header = _header(json.loads(first))
+        if int(found[1]) == 1:
+            return header
+        snapshot, filed = rest
+        with _FILED.unpacking(filed) as (document, older):
+            return dataclasses.replace(
+                header, snapshot=snapshot, filed=PlainReader(older=older).read(document, FiledOrbits)
+            )
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return None
 
@@ -177,10 +209,15 @@ def read_events(file: BinaryIO) -> Iterator[Event]:
         kind, receiver, length, time_s = _HEAD.unpack(head.ljust(_HEAD.size, b"\xff"))
         rest = file.read(length + _CRC.size) if length <= _MAX_PAYLOAD_BYTES else b""
         payload = rest[:length]
-        if kind > EventKind.VETO or rest[length:] != _CRC.pack(zlib.crc32(payload, zlib.crc32(head))):
+        if kind > EventKind.FILED_ORBITS or rest[length:] != _CRC.pack(zlib.crc32(payload, zlib.crc32(head))):
             file.seek(-len(head) - len(rest), 1)
             return
         yield Event(EventKind(kind), time_s, payload, receiver)
+
+
+@lru_cache(maxsize=1)  # every file of a run has the same, and a day of them takes as long to write as fifty epochs
+def _packed(filed: FiledOrbits) -> bytes:
+    return _FILED.pack(PlainWriter().write(filed, FiledOrbits))
 
 
 def _header(document: dict[str, Any]) -> RecordingHeader:
@@ -199,4 +236,5 @@ def _header(document: dict[str, Any]) -> RecordingHeader:
         first_event=int(document["first_event"]),
         veto=str(document.get("veto", "")),
         by_arrival=bool(document.get("by_arrival", True)),
+        almanacs=tuple(Almanac(**each | {"toa": GpsTime(**each["toa"])}) for each in document.get("almanacs", ())),
     )

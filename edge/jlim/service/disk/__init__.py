@@ -1,0 +1,1 @@
+"""What `jlimd` keeps on disk, apart from recordings. Only threads of their own touch the disk, so no epoch waits."""

@@ -1,0 +1,86 @@
+"""When a station's memory is worth a write to the card. It reads no clock or file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from jlim.clock import StationClock
+from jlim.gnss.time import GpsTime
+from jlim.memory import KeptExclusion, Memory, Subject
+from jlim.reasons import Finding, Reason
+
+_BySubject = dict[Subject, list[KeptExclusion]]
+
+# An alarm that lasts prolongs its exclusion at every epoch. The file then gets a later end, and stays right that long.
+_LEAST_SLACK_S, _SLACK_SHARE = 60.0, 0.1
+# New orbits come a few hundred times a day. These limits only hold down a receiver that keeps changing its mind.
+_LEAST_GAP_S, _MEAN_GAP_S, _BURST = 5.0, 60.0, 30.0
+_SAME_END_S = 0.05  # an epoch's time is given to 0.1 s
+_NO_FAULT = (Reason.NO_EPHEMERIS, Reason.OLD_EPHEMERIS)
+
+
+class StatePolicy:
+    """Whatever newly keeps something off the air is written at once. Other news is rationed, and no news is free."""
+
+    def __init__(self, stored: Memory) -> None:
+        self._saved, self._orbits = stored, _orbits(stored)
+        self._barred: set[tuple[int, Reason]] = set()
+        self._clock = StationClock()
+        self._saved_s = -_LEAST_GAP_S
+        self._ration = _BURST  # writes in hand, as of the last one
+
+    def to_save(self, time: GpsTime, memory: Memory, navigation: Mapping[int, Finding]) -> Memory | None:
+        """Takes the memory after an epoch, and that epoch's findings on navigation data. Returns what to write."""
+        now_s = self._clock.tick(time).elapsed_s
+        barred = {(at, finding.reason) for at, finding in navigation.items() if finding.reason not in _NO_FAULT}
+        saved = _by_subject(self._saved)
+        urgent = bool(barred - self._barred) or not all(_is_covered(each, saved) for each in memory.exclusions)
+        urgent |= not memory.misplaced.keys() <= self._saved.misplaced.keys()
+        ration = min(self._ration + (now_s - self._saved_s) / _MEAN_GAP_S, _BURST)
+        if not urgent and not (ration >= 1 and now_s - self._saved_s >= _LEAST_GAP_S and self._is_news(memory)):
+            return None
+        exclusions = tuple(_with_slack(each, saved, time) for each in memory.exclusions)
+        self._saved, self._orbits, self._barred = replace(memory, exclusions=exclusions), _orbits(memory), barred
+        self._saved_s, self._ration = now_s, max(ration - 1, 0.0)
+        return self._saved
+
+    def _is_news(self, memory: Memory) -> bool:
+        """An exclusion that has run out is none, since the file dates it. A flag that was lifted early is."""
+        standing = {each.subject for each in memory.exclusions}
+        flags = (each for each in self._saved.exclusions if each.subject.stage == "subframes")
+        lifted = any(each.subject not in standing for each in flags)
+        return lifted or memory.misplaced.keys() != self._saved.misplaced.keys() or _orbits(memory) != self._orbits
+
+
+def _orbits(memory: Memory) -> list[object]:
+    """What the navigation data has taught. Whatever follows from that and the time is left out."""
+    return [
+        (name, each.accepted, each.refused and each.refused.ephemeris, each.unhealthy, each.almanacs, {*each.warnings})
+        for name, each in memory.histories.items()
+    ]
+
+
+def _by_subject(memory: Memory) -> _BySubject:
+    saved: _BySubject = {}
+    for each in memory.exclusions:
+        saved.setdefault(each.subject, []).append(each)
+    return saved
+
+
+def _is_covered(exclusion: KeptExclusion, saved: _BySubject) -> bool:
+    """Whether the file keeps its subject out for as long, whatever the time is at the next start."""
+    until = exclusion.until
+    return any(
+        until and each.until and max(until - each.until, exclusion.left_s - each.left_s) <= _SAME_END_S
+        for each in saved.get(exclusion.subject, ())
+    )
+
+
+def _with_slack(exclusion: KeptExclusion, saved: _BySubject, time: GpsTime) -> KeptExclusion:
+    """Only one that has been prolonged gets any."""
+    until, earlier = exclusion.until, saved.get(exclusion.subject, ())
+    if not (until and any(each.until and time < each.until < until + -_SAME_END_S for each in earlier)):
+        return exclusion
+    slack_s = max(_LEAST_SLACK_S, _SLACK_SHARE * exclusion.left_s)
+    return exclusion._replace(
+        length_s=exclusion.length_s + slack_s, left_s=exclusion.left_s + slack_s, until=until + slack_s
+    )
