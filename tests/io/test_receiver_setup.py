@@ -6,8 +6,11 @@ from hypothesis import strategies as st
 
 from jlim.formats.configurator import Configurator
 from jlim.formats.receiver_configuration import CONFIGURATIONS, Reply
+from jlim.gnss.almanac import Almanac
 from jlim_host.bench.live.device import FakeDevice
+from support import stored_orbits as stored
 from support.receivers import F9, M8, Loop, NovAtel, OldNovAtel, Septentrio, every
+from support.wire import decode
 
 MAKES = [("novatel", NovAtel), ("novatel", OldNovAtel), ("ublox", M8), ("ublox", F9), ("septentrio", Septentrio)]
 
@@ -51,7 +54,9 @@ def test_pyubx2_reads_the_f9_commands_as_meant_and_in_ram_only(device):
 def test_pyubx2_reads_the_m8_commands_as_meant(device):
     receiver = M8(device, 9600)
     Loop(device.path, configure="ublox").run(15, receiver)
-    uart, rate, *outputs, _poll, jamming = (each for each in receiver.commands if each.identity != "MON-VER")
+    *settings, ephemerides, almanac = (each for each in receiver.commands if each.identity != "MON-VER")
+    uart, rate, *outputs, _poll, jamming = settings
+    assert [str(ephemerides), str(almanac)] == ["<UBX(AID-EPH)>", "<UBX(AID-ALM)>"]
     assert (uart.portID, uart.baudRate, uart.charLen, uart.parity, uart.nStopBits) == (1, 115_200, 3, 4, 0)
     assert (uart.inUBX, uart.outUBX, uart.outNMEA) == (1, 1, 0)
     assert rate.serialize().hex() == "b56206080600f401010001000b77"
@@ -73,9 +78,12 @@ def test_an_old_novatel_gets_its_own_baud_command_and_nothing_is_saved(device):
         "LOG VERSIONB ONCE",
         "UNLOGALL THISPORT",
         "CSMOOTH 2",
+        "LOG RAWEPHEMB ONCE",
         "LOG RAWEPHEMB ONCHANGED",
         "LOG RAWGPSSUBFRAMEB ONNEW",
         "LOG RANGEB ONTIME 0.5",
+        "LOG RAWALMB ONCE",
+        "LOG RAWALMB ONCHANGED",
     ]
 
 
@@ -100,7 +108,8 @@ def test_a_refusal_is_named_and_the_other_commands_still_go(device, make, kind, 
     port = Loop(device.path, configure=make).run(30, receiver)
     assert (port.state, receiver.raw_on) == ("ok", True)
     assert named in port.detail
-    assert sum(refuses in str(command) for command in receiver.commands) == 1
+    refused = [str(command) for command in receiver.commands if refuses in str(command)]
+    assert len(refused) == len(set(refused)) == (2 if make == "novatel" else 1)  # ONCE and ONCHANGED
 
 
 @pytest.mark.parametrize("kind", [M8, F9])
@@ -108,6 +117,60 @@ def test_a_refusal_is_named_and_the_other_commands_still_go(device, make, kind, 
 def test_firmware_without_a_jamming_monitor_is_no_failure(device, kind, how):
     port = Loop(device.path, configure="ublox").run(10, kind(device, 115_200, **{how: "ITFM"}))
     assert (port.state, port.detail) == ("ok", "")
+
+
+@pytest.mark.parametrize(("make", "kind"), [each for each in MAKES if each[1] is not F9])
+def test_the_stored_ephemerides_and_almanac_arrive_within_seconds(shared, device, make, kind):
+    sky = stored.galway(shared)
+    receiver, loop = kind(device, 115_200), Loop(device.path, configure=make)
+    (prn, subframes), pages = next(iter(sky.subframes.items())), list(sky.pages.values())[:3]
+    receiver.stored = {
+        "RAWEPHEMB ONCE": stored.rawephem(prn, subframes),
+        "RAWALMB ONCE": stored.rawalm(pages),
+        "AID-EPH": stored.aid_eph(prn, subframes),
+        "AID-ALM": b"".join(map(stored.aid_alm, pages)),
+        "exeSBFOnce, COM2, GPSNav+GPSAlm": stored.gps_nav(shared) + b"".join(map(stored.gps_alm, pages)),
+    }
+    port = loop.run(5, receiver)
+    heard = decode(loop.heard)
+    assert (len(heard.ephemerides), len(heard.of(Almanac)), loop.states, port.detail) == (1, 3, ["opening", "ok"], "")
+
+
+def test_a_septentrio_is_asked_for_later_almanacs_too(device):
+    receiver = Septentrio(device, 115_200)
+    Loop(device.path, configure="septentrio").run(5, receiver)
+    assert [each for each in receiver.commands if "Stream2" in each] == [
+        "setSBFOutput, Stream2, COM2, GPSRawCA+GPSNav, OnChange",
+        "setSBFOutput, Stream2, COM2, +GPSAlm, OnChange",
+    ]
+
+
+@pytest.mark.parametrize("how", ["refuses", "ignores"])
+@pytest.mark.parametrize(
+    ("make", "kind", "text"),
+    [
+        ("novatel", NovAtel, "RAWALM"),
+        ("novatel", NovAtel, "RAWEPHEMB ONCE"),
+        ("ublox", M8, "AID-"),
+        ("septentrio", Septentrio, "GPSAlm"),
+    ],
+)
+def test_a_receiver_that_keeps_its_stored_orbits_is_still_set_up(device, make, kind, text, how):
+    receiver = kind(device, 115_200, **{how: text})
+    port = Loop(device.path, configure=make).run(15, receiver)
+    assert (port.state, port.detail, port.openings, receiver.raw_on) == ("ok", "", 1, True)
+    assert any(text in str(command) for command in receiver.commands)
+
+
+def test_on_a_slow_port_no_command_is_repeated_while_the_stored_ephemerides_hold_up_its_reply():
+    setup, queued, sent = Configurator("novatel", 19_200), b"", []
+    for tick in range(400):  # 20 to the second, in each of which the wire carries 96 bytes
+        if command := setup.step(tick / 20):
+            sent.append(command)
+            queued += b"<OK\r\n" + bytes(32 * 134 * (b"RAWEPHEM" in command))
+        setup.feed(queued[:96])
+        queued = queued[96:]
+    assert (setup.busy, setup.problem, len(sent)) == (False, "", len(set(sent)))
 
 
 def test_a_refused_baud_rate_is_named(device):

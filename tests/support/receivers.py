@@ -9,7 +9,7 @@ from jlim.formats.stream import StreamDecoder
 from jlim.io.ports import Port
 from jlim.service.intake import port_source
 from jlim.settings import Receiver
-from support.wire import novatel_frame, rtcm_frame, sbf_frame
+from support.wire import novatel_frame, rtcm_frame, sbf_frame, ubx_frame
 
 FRAME = rtcm_frame(b"\xff\xf0 a message that nothing decodes")
 NMEA = b"$GNGGA,,,,,,0,00,99.99,,,,,,*56\r\n"
@@ -60,6 +60,7 @@ class FakeReceiver:
         self.device, self.baud = device, baud
         self.commands = []
         self.raw_on = False
+        self.stored = {}  # what follows the reply to a command whose text holds the key
         self._refuses, self._ignores, self._ignores_times = refuses, ignores, ignores_times
 
     def __call__(self, ticks):
@@ -71,10 +72,13 @@ class FakeReceiver:
                 self._ignores_times -= 1
             else:
                 refused = self._refuses and self._refuses in str(command)
-                reply = self.refusal(command) if refused else self.obey(command)
+                reply = self.refusal(command) if refused else self.obey(command) + self._recalled(command)
                 self.say(self.output() + reply + self.output())
         if ticks % 10 == 0:
             self.say(self.output())
+
+    def _recalled(self, command):
+        return b"".join(data for key, data in self.stored.items() if key in str(command))
 
     def say(self, data):
         self.device.write(data if self.device.baud == self.baud else bytes(byte & 0x78 | 0x80 for byte in data))
@@ -143,6 +147,8 @@ class M8(FakeReceiver):
         ack = self._frame(b"\x05\x01", command.msg_cls + command.msg_id)
         if command.identity == "MON-VER":
             return self._frame(b"\x0a\x04", struct.pack("30s10s30s", b"EXT CORE", b"00080000", self.version))
+        if command.identity in ("AID-EPH", "AID-ALM"):  # A poll is not acknowledged. Nothing is stored for G32.
+            return ubx_frame(int.from_bytes(command.msg_cls + command.msg_id), struct.pack("<II", 32, 0))
         if command.identity == "CFG-ITFM" and command.msgmode == POLL:
             return self._frame(b"\x06\x39", struct.pack("<II", 0x2D62ACF3, 0x31E)) + ack
         return ack if self.set(command) else self.refusal(command)

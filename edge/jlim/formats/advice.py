@@ -41,7 +41,8 @@ _ADVICE: dict[str, dict[Missing, str]] = {
     "sbf": {
         "observations": "Turn on MeasEpoch (the Meas3 blocks are not read): "
         "send `setSBFOutput, Stream1, COM1, MeasEpoch+EndOfMeas, msec500`.",
-        "ephemeris": "Turn on GPSNav or GPSRawCA: send `setSBFOutput, Stream2, COM1, GPSRawCA+GPSNav, OnChange`.",
+        "ephemeris": "Turn on GPSNav or GPSRawCA: send `setSBFOutput, Stream2, COM1, GPSRawCA+GPSNav, OnChange`. "
+        "`exeSBFOnce, COM1, GPSNav+GPSAlm` sends what it has stored at once.",
         "cn0": "MeasEpoch carries C/N0: send `setSBFOutput, Stream1, COM1, MeasEpoch+EndOfMeas, msec500`.",
         "l2": "Send `setSignalTracking, +GPSL2PY+GPSL2C`, and use a dual-frequency antenna.",
         "position": _SURVEY,

@@ -1,6 +1,6 @@
 """The GPS almanac, from the pages of subframes 4 and 5, and from the copies that a receiver has stored.
 
-The layout is that of IS-GPS-200, as RTKLIB's rcvraw.c reads it.
+The layout is that of IS-GPS-200, from memory. The tests compare real pages with the same streams' ephemerides.
 """
 
 from collections.abc import Mapping
@@ -78,9 +78,12 @@ def from_stored_values(prn: int, week: int, values: Mapping[str, float]) -> list
     return _from_counts(prn, counts, week)
 
 
-def stored_week(short_week: int, now: GpsTime) -> int:
-    """The full week of a stored almanac, from its low eight bits. It may be years old, but at most a week ahead."""
-    return now.week + 1 - (now.week + 1 - short_week) % _SHORT_WEEKS
+def stored_week(short_week: int, present_week: int | None) -> int:
+    """The full week of a stored almanac, from its low eight bits. It may be years old, but at most a week ahead.
+
+    Without a present it is 0, which is no week.
+    """
+    return 0 if present_week is None else present_week + 1 - (present_week + 1 - short_week) % _SHORT_WEEKS
 
 
 def _described(page: int) -> int | None:

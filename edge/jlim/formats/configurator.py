@@ -8,6 +8,7 @@ from jlim.formats.receiver_configuration import CONFIGURATIONS, Command, Reply
 _REPLY_S = 1.0
 _SETTLE_S = 0.1  # This lets the rest of a reply pass, or a new baud rate take effect.
 _TRIES = 3
+_BITS_PER_BYTE = 10  # with the start and stop bits of 8N1
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 60.0
 _KEPT_BYTES = 16_384  # A reply comes among the measurements, so this much of the stream is searched for it.
 _COMMON_BAUDS = (9600, 38_400, 115_200, 230_400, 460_800, 921_600, 57_600, 19_200)  # the factory rates first
@@ -26,6 +27,7 @@ class Configurator:
         self.streaming = False  # set by the caller while good frames arrive, which rules out a wrong baud rate
         self._configuration = CONFIGURATIONS[make]
         self._site_baud = baud
+        self._byte_s = _BITS_PER_BYTE / baud if serial else 0.0
         self._other_bauds = [other for other in _COMMON_BAUDS if serial and other != baud]
         self._script: _Script | None = self._rounds()
         self._asked: Command | None = None
@@ -100,6 +102,8 @@ class Configurator:
             reply = yield from self._ask(command)
             if reply and reply.accepted:
                 commands[:0] = command.follow_up(reply)
+                if wait_s := command.burst_bytes * self._byte_s:
+                    yield wait_s
             elif reply and command.if_refused:
                 commands[:0] = command.if_refused
             elif reply and not command.optional:

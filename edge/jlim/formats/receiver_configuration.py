@@ -1,7 +1,7 @@
 """Each make's commands for raw data at 2 Hz, and how it answers. None of them saves anything in the receiver.
 
-None has been tried on a real receiver. NovAtel's follow the OEM7 manual and RTKLIB's command files, with ONCHANGED from
-memory. Those of u-blox follow pyubx2 and gpsd's ubx.py, and Septentrio's follow its ROS driver and RTKBase.
+None has been tried on a real receiver. NovAtel's follow the OEM7 manual and RTKLIB's command files. Those of u-blox
+follow pyubx2 and gpsd's ubx.py, and Septentrio's follow its ROS driver and RTKBase.
 """
 
 import re
@@ -11,9 +11,14 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from jlim.formats.framer import Framer
+from jlim.gnss.systems import GPS
 from jlim.gnss.time import FRAME_S
 
 _INTERVAL_MS = round(FRAME_S * 1000)  # A receiver is asked for one epoch in each frame.
+# The most that a receiver sends when it is asked for what it has stored: a frame for each satellite, or one for all.
+_RAWEPHEM_BYTES, _RAWALM_BYTES = 134 * GPS.satellite_count, 1516
+_GPSNAV_BYTES, _GPSALM_BYTES = 140 * GPS.satellite_count, 60 * GPS.satellite_count
+_AID_EPH_BYTES, _AID_ALM_BYTES = 112 * GPS.satellite_count, 48 * GPS.satellite_count
 
 
 class Reply(NamedTuple):
@@ -33,6 +38,7 @@ class Command(NamedTuple):
     optional: bool = False
     follow_up: Callable[[Reply], Sequence["Command"]] = lambda reply: ()
     if_refused: Sequence["Command"] = ()  # what another model takes in its place
+    burst_bytes: int = 0  # the most that it makes the receiver send at once, behind which the next reply would wait
 
 
 class ReceiverConfiguration(NamedTuple):
@@ -66,9 +72,13 @@ def _novatel_commands(identity: Reply) -> list[Command]:
     return [
         _novatel("UNLOGALL THISPORT"),
         _novatel("CSMOOTH 2")._replace(if_refused=[_novatel("DLLTIMECONST GPSL1CA 0"), *on_l2]),
-        _novatel("LOG RAWEPHEMB ONCHANGED"),
+        # The OEM6 manual has ONCHANGED start with what is stored, but some older ones promise that only of ONCE.
+        _novatel("LOG RAWEPHEMB ONCE")._replace(optional=True, burst_bytes=_RAWEPHEM_BYTES),
+        _novatel("LOG RAWEPHEMB ONCHANGED")._replace(burst_bytes=_RAWEPHEM_BYTES),
         _novatel("LOG RAWGPSSUBFRAMEB ONNEW")._replace(optional=True),
         _novatel(f"LOG RANGEB ONTIME {FRAME_S:g}"),
+        _novatel("LOG RAWALMB ONCE")._replace(optional=True, burst_bytes=_RAWALM_BYTES),
+        _novatel("LOG RAWALMB ONCHANGED")._replace(optional=True, burst_bytes=_RAWALM_BYTES),
     ]
 
 
@@ -95,11 +105,13 @@ def _septentrio_baud(prompt: Reply, baud: int) -> list[Command]:
 
 
 def _septentrio_commands(prompt: Reply) -> list[Command]:
-    port = prompt.data.decode()
+    port, stored_bytes = prompt.data.decode(), _GPSNAV_BYTES + _GPSALM_BYTES
     return [
         _septentrio(f"setDataInOut, {port}, , +SBF"),
         _septentrio("setSmoothingInterval, all, 0")._replace(optional=True),  # MeasEpoch shows whether it obeyed
         _septentrio(f"setSBFOutput, Stream2, {port}, GPSRawCA+GPSNav, OnChange"),
+        _septentrio(f"setSBFOutput, Stream2, {port}, +GPSAlm, OnChange")._replace(optional=True),
+        _septentrio(f"exeSBFOnce, {port}, GPSNav+GPSAlm")._replace(optional=True, burst_bytes=stored_bytes),
         _septentrio(f"setSBFOutput, Stream1, {port}, MeasEpoch+EndOfMeas, msec{_INTERVAL_MS}"),
     ]
 
@@ -107,6 +119,7 @@ def _septentrio_commands(prompt: Reply) -> list[Command]:
 _ACK, _NAK = b"\x05\x01", b"\x05\x00"
 _MON_VER, _CFG_PRT, _CFG_MSG = b"\x0a\x04", b"\x06\x00", b"\x06\x01"
 _CFG_RATE, _CFG_ITFM, _CFG_VALSET = b"\x06\x08", b"\x06\x39", b"\x06\x8a"
+_AID_ALM, _AID_EPH = b"\x0b\x30", b"\x0b\x31"
 _FIRST_PROTOCOL_WITH_KEYS = 27  # From this protocol version on, as in the F9, settings go by CFG-VALSET.
 _USB_KEY_STEP = 2  # A message's key for USB is this much above its key for UART1.
 
@@ -156,6 +169,8 @@ def _ublox_commands(version: Reply) -> list[Command]:
 
 
 def _f9_commands() -> list[Command]:
+    """It cannot be asked for its stored orbits: the AID messages are gone, and MGA-DBD's content is not documented."""
+
     def output(message: str, key: int, every: int = 1) -> Command:
         return _valset(message, {key: every, key + _USB_KEY_STEP: every})
 
@@ -180,6 +195,9 @@ def _m8_commands() -> list[Command]:
         _ubx("UBX-CFG-MSG for RXM-RAWX", _CFG_MSG, b"\x02\x15\x01"),
         _ubx("UBX-CFG-MSG for MON-HW", _CFG_MSG, b"\x0a\x09\x02")._replace(optional=True),
         _ubx("UBX-CFG-ITFM", _CFG_ITFM)._replace(optional=True, follow_up=monitor_on),
+        # These come last, so that the stream has a time by which to complete their weeks.
+        _ubx("UBX-AID-EPH", _AID_EPH)._replace(optional=True, burst_bytes=_AID_EPH_BYTES),
+        _ubx("UBX-AID-ALM", _AID_ALM)._replace(optional=True, burst_bytes=_AID_ALM_BYTES),
     ]
 
 

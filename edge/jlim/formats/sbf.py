@@ -1,7 +1,7 @@
 """Septentrio SBF: MeasEpoch, GPSNav, GPSAlm and GPSRawCA.
 
 The layouts are those of RTKLIB's septentrio.c and pysbf2. The scales and the codes for invalid are RTKLIB's alone.
-That GPSAlm has semicircles, as GPSNav does, is from memory of the reference guide.
+GPSAlm's units are those of Septentrio's reference guide, as other projects quote it.
 """
 
 import struct
@@ -91,7 +91,7 @@ class SbfDecoder(Decoder):
             case "GPSNav":
                 return self._ephemeris(frame, checked_time(week, tow_ms / 1000))
             case "GPSAlm":
-                return _almanac(frame, checked_time(week, tow_ms / 1000) or self._weeks.time)
+                return _almanac(frame, week if checked_time(week, tow_ms / 1000) else self._weeks.near_week)
             case "GPSRawCA":
                 prn, parity_passed, *words = struct.unpack_from("<BB4x10I", frame, 14)
                 self._weeks.note_era(stamp := checked_time(week, tow_ms / 1000))
@@ -169,11 +169,9 @@ class SbfDecoder(Decoder):
         return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, _TRACKING, 0.0
 
 
-def _almanac(frame: bytes, now: GpsTime | None) -> list[Decoded]:
+def _almanac(frame: bytes, present_week: int | None) -> list[Decoded]:
     values = dict(zip(_ALM_FIELDS, _ALM.unpack_from(frame, 14), strict=True))
-    if now is None:
-        return []
     for name in _ALM_IN_SEMICIRCLES:
         values[name] *= GPS_PI
     values["health"] = values["health"] or values["summary_health"]
-    return [*from_stored_values(values["prn"], stored_week(values["short_week"], now), values)]
+    return [*from_stored_values(values["prn"], stored_week(values["short_week"], present_week), values)]

@@ -1,24 +1,27 @@
-"""u-blox UBX: raw measurements, navigation subframes and the jamming monitor.
+"""u-blox UBX: raw measurements, navigation subframes, stored orbits and the jamming monitor.
 
 The layouts are those of pyubx2, gpsd's driver_ubx.c and RTKLIB's ublox.c. The tests compare real captures with pyubx2
-and RTKLIB.
+and RTKLIB. What the fields of AID-EPH mean is from u-blox's description, as the ROS package ublox_msgs quotes it.
 """
 
 import struct
 from math import nan
 from operator import itemgetter
 
-from jlim.formats.almanac_pages import PageReader
+from jlim.formats.almanac_pages import PageReader, from_stored_page, stored_week
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder, records
+from jlim.formats.ephemerides import is_whole
 from jlim.formats.malformed import MalformedError
 from jlim.formats.signal_table import WireSignal, place_signals
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.subframes import WORD_COUNT, SubframeCollector
-from jlim.formats.week_resolution import WeekResolver
+from jlim.formats.week_resolution import WeekResolver, checked_time
+from jlim.gnss import lnav
 from jlim.gnss.observation import JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2C
+from jlim.gnss.time import GpsTime
 from jlim.plain_data import Stateful
 
 _NAMES = {
@@ -37,11 +40,15 @@ _NAMES = {
     0x0213: "RXM-SFRBX",
     0x0214: "RXM-MEASX",
     0x0215: "RXM-RAWX",
+    0x0230: "RXM-ALM",
+    0x0231: "RXM-EPH",
     0x0500: "ACK-NAK",
     0x0501: "ACK-ACK",
     0x0A04: "MON-VER",
     0x0A09: "MON-HW",
     0x0A38: "MON-RF",
+    0x0B30: "AID-ALM",
+    0x0B31: "AID-EPH",
 }
 _GPS_ID = 0
 _SIGNALS = {  # by gnssId and sigId
@@ -54,6 +61,10 @@ _RAW_BLOCK = struct.Struct("<ddfBbbB")
 _RF_BLOCK = struct.Struct("<xB14xB7x")
 # RXM-SFRB has each word's 24 data bits in the low three bytes of a little-endian integer.
 _SFRB_DATA = itemgetter(*(4 * word + byte for word in range(WORD_COUNT) for byte in (2, 1, 0)))
+# A stored subframe has words 3 to 10 in the same way.
+_STORED_BYTES = 32
+_STORED_DATA = itemgetter(*(word + byte for word in range(0, _STORED_BYTES, 4) for byte in (2, 1, 0)))
+_SHORT_WEEKS_BELOW = 1024  # No u-blox is older than this week, so a lower one has lost its high bits.
 _PSEUDORANGE_VALID, _CARRIER_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8  # bits of trkStat
 _NO_CARRIER_SIGMA = 15  # From memory, this index of the carrier's sigma means that it is invalid.
 _CNAV_PREAMBLE = 0x8B  # It is in a word's top byte, while that of L1 C/A lies two bits lower.
@@ -88,6 +99,10 @@ class UbxDecoder(Decoder):
                 return [self._raw(payload)]
             case "RXM-SFRB":
                 return self._sfrb(payload)
+            case "AID-EPH" | "RXM-EPH":
+                return self._stored_ephemeris(payload)
+            case "AID-ALM" | "RXM-ALM":
+                return self._stored_almanac(payload)
             case "MON-HW":
                 return _hardware_status(payload)
             case "MON-RF":
@@ -168,6 +183,33 @@ class UbxDecoder(Decoder):
 
     def _navigation(self, prn: int, subframe: int) -> list[Decoded]:
         return [*self._subframes.add(prn, subframe), *self._pages.add(prn, subframe, self._weeks.time)]
+
+    def _stored_ephemeris(self, payload: bytes) -> list[Decoded]:
+        """The receiver has changed the week to that of toe, and the time in the handover word is not valid."""
+        prn, _, subframes = _stored(payload, 3)
+        if not (subframes and (counts := lnav.counts_in(subframes)) and is_whole(prn, counts)):
+            return []
+        week = self._weeks.full_week(lnav.week_mod_1024(subframes))
+        return [lnav.from_counts(prn, counts, GpsTime(week, counts["toe"] * lnav.FIELDS["toe"].scale))]
+
+    def _stored_almanac(self, payload: bytes) -> list[Decoded]:
+        prn, week, pages = _stored(payload, 1)
+        if week < _SHORT_WEEKS_BELOW:
+            week = stored_week(week, self._weeks.near_week)
+        if not (pages and checked_time(week, 0)):
+            return []
+        return [each for each in from_stored_page(pages[0], week) if each.prn == prn]
+
+
+def _stored(payload: bytes, count: int) -> tuple[int, int, list[int]]:
+    """The PRN, the next field and the subframes of a poll's reply. Where that field is zero, nothing is stored."""
+    if len(payload) == 1:
+        return 0, 0, []  # This is the poll for one satellite, echoed or logged.
+    prn, stamp = struct.unpack_from("<II", payload)
+    if len(payload) not in (8, 8 + count * _STORED_BYTES):
+        raise MalformedError("no whole number of subframes")
+    starts = range(8, len(payload), _STORED_BYTES) if stamp else ()
+    return prn, stamp, [int.from_bytes(_STORED_DATA(payload[at:])) for at in starts]
 
 
 def _hardware_status(payload: bytes) -> list[Decoded]:
