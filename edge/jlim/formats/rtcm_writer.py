@@ -68,7 +68,7 @@ class RtcmWriter:
         self._locks: dict[tuple[int, int], _Lock] = {}  # by PRN and signal
 
     def encode(self, message: Message) -> bytes:
-        """Returns whole frames, and none for a jamming status, which RTCM cannot carry."""
+        """Returns whole frames, and none for a jamming status or an almanac, which RTCM cannot carry."""
         if isinstance(message, Observation):
             return self._observation(message)
         if isinstance(message, Ephemeris):

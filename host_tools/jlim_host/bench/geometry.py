@@ -11,6 +11,7 @@ from jlim.gnss.constants import C_MPS, EARTH_RATE_RADPS, GM_M3PS2, RELATIVITY_F
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import enu_rotation
 from jlim.gnss.geometry import GeometryCache, Sky
+from jlim.gnss.observation import Observation
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 from jlim_host.bench.row import Row, Target
@@ -28,7 +29,7 @@ def geometry_rows() -> Iterator[Row]:
         replace(SCENARIOS["clean"], receivers=open_sky_receivers(4), satellites=GPS.satellite_count)
     )
     antennas_m = np.array(list(simulation.antennas_ecef_m.values()))
-    leading = takewhile(lambda each: isinstance(each, Ephemeris), simulation.messages("north"))
+    leading = takewhile(lambda each: not isinstance(each, Observation), simulation.messages("north"))
     ephemerides = [each for each in leading if isinstance(each, Ephemeris)]
     plan = simulation.scenario.plan
     columns = [plan.columns(each.system)[each.prn] for each in ephemerides]

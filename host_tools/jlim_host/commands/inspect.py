@@ -62,6 +62,8 @@ def _rows(summary: dict[str, Any]) -> Iterator[_Row]:
     if summary["format"] != "rinex_nav":
         yield from _observation_rows(summary)
     yield from _ephemeris_rows(summary["ephemerides"])
+    if not summary["rinex_version"]:
+        yield from _almanac_rows(summary["almanac"])
     if jamming := summary["jamming"]:
         yield "jamming", f"worst state {jamming['state']}, highest indicator {jamming['indicator']} of 255"
     if summary["messages"]:
@@ -102,6 +104,19 @@ def _ephemeris_rows(ephemerides: dict[str, Any]) -> Iterator[_Row]:
     yield "last toe", _time(ephemerides["last_toe"])
     if ephemerides["unhealthy"]:
         yield "unhealthy", " ".join(ephemerides["unhealthy"])
+
+
+def _almanac_rows(almanac: dict[str, Any]) -> Iterator[_Row]:
+    if not (count := len(almanac["satellites"])):
+        yield "almanac", "none"
+        return
+    unhealthy = f" (unhealthy: {' '.join(almanac['unhealthy'])})" if almanac["unhealthy"] else ""
+    yield "almanac", f"for {count} satellite{'s' * (count > 1)}{unhealthy}"
+    if almanac["first_toa"] == almanac["last_toa"]:
+        yield "toa", _time(almanac["last_toa"])
+    else:
+        yield "first toa", _time(almanac["first_toa"])
+        yield "last toa", _time(almanac["last_toa"])
 
 
 def _time(stamp: dict[str, Any]) -> str:

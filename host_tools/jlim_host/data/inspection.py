@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jlim.formats.advice import Missing, advice
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.frames import Position
 from jlim.gnss.observation import (
@@ -61,6 +62,7 @@ class _Tally:
         self.steps_s: Counter[float] = Counter()
         self.longest_steps: list[_Step] = []  # a heap
         self.ephemerides: set[Ephemeris] = set()
+        self.almanacs: dict[str, Almanac] = {}  # each satellite's newest
         self.position_m: Position | None = None
         self.jamming: JammingStatus | None = None  # the worst of each part
 
@@ -69,6 +71,9 @@ class _Tally:
             self._add_epoch(message)
         elif isinstance(message, Ephemeris):
             self.ephemerides.add(message)
+        elif isinstance(message, Almanac):
+            if message.toa >= self.almanacs.get(message.satellite.name, message).toa:
+                self.almanacs[message.satellite.name] = message
         elif isinstance(message, AntennaPosition):
             self.position_m = self.position_m or message.ecef_m
         elif isinstance(message, JammingStatus):
@@ -145,6 +150,7 @@ def summarise(path: Path, reference: GpsTime | None, progress: Progress) -> dict
         "signals": _signals(tally, file.uses_p1),
         "smoothed_epochs": tally.smoothed_epochs,
         "ephemerides": _ephemerides(tally.ephemerides),
+        "almanac": _almanac(tally.almanacs),
         "jamming": jamming and {"state": _JAMMING_NAMES[jamming.state], "indicator": jamming.indicator},
         "messages": dict(sorted(file.decoder.message_counts.items())),
         "bad_frames": file.bad_frames,
@@ -170,6 +176,16 @@ def _ephemerides(ephemerides: set[Ephemeris]) -> dict[str, Any]:
         "unhealthy": sorted({ephemeris.satellite.name for ephemeris in ephemerides if ephemeris.health}),
         "first_toe": toes[0] if toes else None,
         "last_toe": toes[-1] if toes else None,
+    }
+
+
+def _almanac(almanacs: dict[str, Almanac]) -> dict[str, Any]:
+    toas = [{"week": toa.week, "tow_s": toa.tow_s} for toa in sorted(almanac.toa for almanac in almanacs.values())]
+    return {
+        "satellites": sorted(almanacs),
+        "unhealthy": sorted(name for name, almanac in almanacs.items() if almanac.health),
+        "first_toa": toas[0] if toas else None,
+        "last_toa": toas[-1] if toas else None,
     }
 
 

@@ -45,6 +45,15 @@ def inspect(jlim):
     return run
 
 
+def test_the_almanac_is_counted_and_dated(shared, jlim, inspect):
+    path = shared / "data/streams/sbf/log_0000.sbf"
+    newest = {"week": 2360, "tow_s": 405_504}
+    expected = {"satellites": ["G10", "G32"], "unhealthy": [], "first_toa": newest, "last_toa": newest}
+    assert inspect(path)["almanac"] == expected
+    assert "almanac         for 2 satellites\ntoa             2025-04-03 16:38:24" in jlim("inspect", path).out
+    assert "almanac         none\n" in jlim("inspect", shared / "data/streams/rtcm3/testglo.rtcm3").out
+
+
 @pytest.mark.parametrize("name", RAW)
 def test_raw_files(shared, inspect, name):
     summary = inspect(shared / "data" / name)

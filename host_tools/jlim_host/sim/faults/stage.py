@@ -7,6 +7,7 @@ from itertools import chain, takewhile
 
 import numpy as np
 
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
 from jlim.settings import Receiver, Site
@@ -49,13 +50,14 @@ class Stage:
         }
 
     def messages(self, name: str, frame: int, *, cold: bool) -> list[Message]:
-        """One receiver's messages from that frame on. For a cold start, the earlier ephemerides come first."""
+        """One receiver's messages from that frame on. For a cold start, the earlier orbits come first."""
         frames, messages = self._frames[name], self._streams[name]
         first = 0
         if before := bisect_left(frames, (frame, 0)):
             _, last_skipped = frames[before - 1]
             first = last_skipped + 1
-        return [*(each for each in messages[:first] if cold and isinstance(each, Ephemeris)), *messages[first:]]
+        stored = (each for each in messages[:first] if cold and isinstance(each, Ephemeris | Almanac))
+        return [*stored, *messages[first:]]
 
 
 def varied_scenario(seed: int, number: int) -> Scenario:
