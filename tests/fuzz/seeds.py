@@ -7,6 +7,7 @@ from pathlib import Path
 
 from jlim.formats.framer import Framer
 from jlim.formats.subframes import checked_data
+from support import stored_orbits
 from support.wire import capture, content
 from support.wire_files import RAW_FILES
 
@@ -43,13 +44,19 @@ def _heads():
     return [capture(path)[:_HEAD_BYTES] for path in paths if path.exists()]
 
 
+@functools.cache
+def _stored():
+    """No capture holds these messages, so they are built from the subframes of one."""
+    return [stored_orbits.samples(SHARED)] if _heads() else []
+
+
 def raw_streams():
     return [head[2000:5000] for head in _heads()]
 
 
 def frame_contents(format):
     """For each file: two messages of each kind, and all the kinds in a row."""
-    for head in _heads():
+    for head in _heads() + _stored():
         kinds = {}
         for frame in Framer().feed(head):
             if frame.format == format:

@@ -11,13 +11,15 @@ import numpy as np
 
 from fuzz import seeds
 from jlim.errors import InputError
-from jlim.formats.subframes import SubframeCollector, checked_data
+from jlim.formats.almanac_pages import PageReader
+from jlim.formats.subframes import SubframeCollector, checked_data, start_s
 from jlim.formats.vdb.block import seal
 from jlim.formats.vdb.kiss import KissReader
 from jlim.formats.vdb.messages import decode_block, split_blocks
 from jlim.formats.vdb.stream import BlockFinder
 from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss import lnav
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Observation, blank_values
 from jlim.gnss.time import WEEK_S, GpsTime
@@ -51,6 +53,9 @@ def check_messages(messages):
             check_time(message.toc)
             assert 1 <= message.prn <= 32 and message.sqrt_a > 0
             lnav.to_subframes(message)  # fails for a field that is not finite
+        elif isinstance(message, Almanac):
+            check_messages([message.as_ephemeris()])
+            assert 5000 < message.sqrt_a < 5300 and 0 <= message.eccentricity < 0.032
 
 
 def framer(data):
@@ -69,11 +74,12 @@ def wire_format(format, data):
 
 def subframes(data):
     """30 bytes are a subframe's data bits, 40 its words with parity."""
-    collector = SubframeCollector(WeekResolver(None))
+    collector, pages = SubframeCollector(WeekResolver(None)), PageReader()
     for part in data.split(seeds.SEPARATOR):
         bits = checked_data(struct.unpack("<10I", part)) if len(part) == 40 else int.from_bytes(part[:30])
         if bits is not None:
             check_messages(collector.add(1, bits))
+            check_messages(pages.add(1, bits, GpsTime(2000, 0.0) + start_s(bits)))
 
 
 def rinex(data):

@@ -4,8 +4,10 @@ import itertools
 
 import pytest
 
-from fuzz.seeds import MAX_BYTES
+from fuzz.seeds import MAX_BYTES, SEPARATOR
 from fuzz.targets import TARGETS
+from jlim.gnss.almanac import Almanac
+from support.wire import decode, sealed
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -14,3 +16,10 @@ def test_a_target_has_seeds_and_survives_them(shared, name):
     assert seeds
     for seed in seeds:
         TARGETS[name].run(seed[:MAX_BYTES])
+
+
+@pytest.mark.parametrize("format", ["ubx", "novatel", "novatel_ascii", "sbf"])
+def test_the_last_seed_of_a_format_reaches_its_almanac(shared, format):
+    *_, seed = TARGETS[format].seeds()
+    TARGETS[format].run(seed)
+    assert decode(*(sealed(format, part) for part in seed.split(SEPARATOR))).of(Almanac)
