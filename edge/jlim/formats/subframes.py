@@ -16,6 +16,7 @@ from jlim.gnss.time import WEEK_S, GpsTime
 WORD_COUNT = 10
 _PRNS = GPS.prns
 _PREAMBLE = 0x8B
+_PREAMBLE_SHIFT, _TIME_SHIFT, _NUMBER_SHIFT = (lnav.SUBFRAME_BITS - end for end in (8, 41, 46))
 _SUBFRAME_S = 6
 _MAX_SPREAD_S = 600  # An issue number is used again in time, so old subframes are not combined with new ones.
 
@@ -109,12 +110,12 @@ class SubframeCollector:
 
 def subframe_number(subframe: int) -> int:
     """Returns 1 to 5, or 0 if the preamble is missing."""
-    return subframe >> (lnav.SUBFRAME_BITS - 46) & 7 if subframe >> (lnav.SUBFRAME_BITS - 8) == _PREAMBLE else 0
+    return subframe >> _NUMBER_SHIFT & 7 if subframe >> _PREAMBLE_SHIFT == _PREAMBLE else 0
 
 
 def start_s(subframe: int) -> float:
     """When it was sent. The subframe itself states when the next one starts."""
-    return ((subframe >> (lnav.SUBFRAME_BITS - 41) & 0x1FFFF) - 1.0) * _SUBFRAME_S
+    return ((subframe >> _TIME_SHIFT & 0x1FFFF) - 1.0) * _SUBFRAME_S
 
 
 def are_close(one_s: float, other_s: float) -> bool:

@@ -15,7 +15,7 @@ from jlim.formats.ephemerides import is_whole
 from jlim.formats.malformed import MalformedError
 from jlim.formats.signal_table import WireSignal, place_signals
 from jlim.formats.subframe_watch import SubframeWatch
-from jlim.formats.subframes import WORD_COUNT, SubframeCollector
+from jlim.formats.subframes import WORD_COUNT, SubframeCollector, subframe_number
 from jlim.formats.week_resolution import WeekResolver, checked_time
 from jlim.gnss import lnav
 from jlim.gnss.observation import JammingStatus
@@ -50,6 +50,7 @@ _NAMES = {
     0x0B30: "AID-ALM",
     0x0B31: "AID-EPH",
 }
+_READ_CLASSES = frozenset({0x02, 0x0A, 0x0B})  # RXM, MON and AID. Most of a stream may be of other classes.
 _GPS_ID = 0
 _SIGNALS = {  # by gnssId and sigId
     (_GPS_ID, 0): WireSignal(GPS, L1CA),
@@ -87,6 +88,8 @@ class UbxDecoder(Decoder):
         return _NAMES.get(frame[2] << 8 | frame[3]) or f"UBX-{frame[2]:02X}-{frame[3]:02X}"
 
     def decode(self, frame: bytes, name: str) -> list[Decoded]:
+        if frame[2] not in _READ_CLASSES:
+            return []
         payload = frame[6:-2]
         if not payload:
             return []  # This is a poll that was echoed or logged.
@@ -182,7 +185,9 @@ class UbxDecoder(Decoder):
         return self._navigation(prn, subframe)
 
     def _navigation(self, prn: int, subframe: int) -> list[Decoded]:
-        return [*self._subframes.add(prn, subframe), *self._pages.add(prn, subframe, self._weeks.time)]
+        if subframe_number(subframe) <= 3:
+            return [*self._subframes.add(prn, subframe)]
+        return [*self._pages.add(prn, subframe, self._weeks.time)]
 
     def _stored_ephemeris(self, payload: bytes) -> list[Decoded]:
         """The receiver has changed the week to that of toe, and the time in the handover word is not valid."""
