@@ -1,5 +1,6 @@
 """An almanac on disk, however a browser or an editor saved it."""
 
+import re
 from pathlib import Path
 
 from jlim.errors import InputError
@@ -25,7 +26,9 @@ def is_almanac_file(path: Path) -> bool:
         text = _text(path)
     except InputError:
         return False
-    return "\0" not in text and not is_rinex(text[:200].encode()) and is_almanac(text)
+    # A capture may hold an almanac's label by chance, but it also has many control characters.
+    is_binary = 100 * len(re.findall(r"[\0-\x08]", text)) > len(text)
+    return not is_binary and not is_rinex(text[:200].encode()) and is_almanac(text)
 
 
 def misfiled_almanac(path: Path) -> InputError | None:
