@@ -24,10 +24,9 @@ RINEX_NAVIGATION = "rinex_nav"
 # A file with no frame in this many bytes is given up, so that a wrong file fails quickly.
 MAX_PREAMBLE_BYTES = 4 * 2**20
 
-_UNKNOWN = (
-    "no RINEX header and no RTCM 3, u-blox, NovAtel or Septentrio frame found. "
-    "Log one of these, in binary mode and at the receiver's baud rate"
-)
+_NO_FORMAT = "no RINEX header and no RTCM 3, u-blox, NovAtel or Septentrio frame found"
+_UNKNOWN = f"{_NO_FORMAT}. Log one of these, in binary mode and at the receiver's baud rate"
+_WEB_PAGE = f"{_NO_FORMAT}. It is a web page, so the download failed or needed a login. Fetch the file again"
 _ONLY_NMEA = "it holds NMEA sentences, which have no ranges. Turn on the receiver's raw measurement output"
 _NOT_NAVIGATION = "this is an observation file, not navigation data. Give it as a receiver's source"
 
@@ -133,5 +132,5 @@ class MessageFile:
         yield from self.decoder.flush()
         if not self.decoder.frames:
             if is_web_page(head.decode("latin-1")):
-                raise self.log.error("this is a web page. The download failed or needed a login: fetch the file again")
+                raise self.log.error(_WEB_PAGE)
             raise self.log.error(_ONLY_NMEA if b"$G" in head and b"*" in head and head.isascii() else _UNKNOWN)

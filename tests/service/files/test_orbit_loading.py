@@ -19,6 +19,7 @@ from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import in_order_sent
 from jlim.io import navigation_files
+from jlim.io.almanac_file import is_almanac_file
 from jlim.service.files.orbit_files import load_orbit_files
 from jlim.service.files.site_file import parse_site
 from jlim.settings import Site
@@ -78,14 +79,16 @@ def test_a_site_file_parses_without_its_almanac(tmp_path):
         YUMA.encode("utf-16"),
         YUMA.encode("utf-16-be"),
         YUMA.encode("utf-32"),
+        YUMA.replace("*\n", "*\0\n", 1).encode(),
         gzip.compress(YUMA.encode()),
         f"Für München\n{YUMA.rstrip()}".encode("cp1252"),
         f"<html><body><pre>\n{YUMA}</pre></body></html>".encode(),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_an_almanac_is_read_however_it_was_saved(tmp_path, data):
     (tmp_path / "a").write_bytes(data)
+    assert is_almanac_file(tmp_path / "a")
     assert loaded(almanac=tmp_path / "a").orbits.almanacs == tuple(parse_almanac(YUMA, "a").almanacs)
 
 
@@ -178,7 +181,7 @@ def test_dropping_duplicates_never_changes_the_health_that_was_sent_last(tmp_pat
         (lambda path: path.write_bytes(gzip.compress(bytes(40_000_000))), "200 times"),
         (
             lambda path: path.write_bytes(
-                gzip.compress((HEADER + record(date(2024, 1, 3), 0)).encode())[:-8] + bytes(8)
+                gzip.compress((HEADER + record(date(2024, 1, 3), 0) * 300).encode())[:-8] + bytes(8)
             ),
             "corrupt",
         ),
