@@ -93,7 +93,7 @@ def test_p_bounds_the_error_when_the_almanac_errs_as_far_as_it_may_in_the_same_d
 
 def test_an_almanac_that_comes_later_lowers_p_or_takes_a_wrong_ephemeris_off_the_air():
     for ephemeris, expected in (
-        (issue(), pytest.approx(2.45e-4, rel=0.01)),
+        (issue(), pytest.approx(2.51e-4, rel=0.01)),
         (moved(issue(), 10e3), Reason.ALMANAC_MISMATCH),
     ):
         satellite = Satellite()
@@ -243,16 +243,8 @@ def test_no_real_healthy_ephemeris_is_refused_and_each_one_is_when_it_is_10_km_w
     assert len(found) > 100 and max(found) <= 5e-4 and not missed
 
 
-@pytest.mark.parametrize(
-    ("files", "manoeuvred"),
-    [
-        *[(files, 1 if "galway" in files[0] else 0) for files in SAME_DAY],
-        ((COLD_START, "streams/sbf/log_0000.sbf"), 2),
-        (("almanacs/current.al3", "almanacs/20160331.alm"), 3),
-        ((GALWAY, "rinex/brdc2420.18n.gz"), 3),
-    ],
-)
-def test_a_real_almanac_errs_by_less_than_is_allowed_for_its_age(shared, files, manoeuvred):
+@pytest.mark.parametrize("files", SAME_DAY)
+def test_a_real_almanac_errs_by_less_than_is_allowed_for_its_age(shared, files):
     errors = [
         (each.prn, distance_m(each, almanac.as_ephemeris(), FIT_SAMPLES_S), each.toe - almanac.toa)
         for each, almanacs in pairs(shared, *files)
@@ -264,7 +256,19 @@ def test_a_real_almanac_errs_by_less_than_is_allowed_for_its_age(shared, files, 
     print(
         f"{len({each[0] for each in errors})} satellites, {len(over)} over; {error_m:.0f} m at {age_s / DAY_S:.1f} days"
     )
-    assert len(over) == manoeuvred
+    assert over == ({9} if "galway" in files[0] else set())
+
+
+@pytest.mark.parametrize(
+    ("age_days", "error_m"), [(3, 5000), (6.1, 13_400), (8.6, 19_900), (9.1, 24_500), (9.9, 31_400), (12.1, 30_900)]
+)
+def test_the_allowance_covers_the_largest_errors_of_the_older_almanacs_in_the_manual(age_days, error_m):
+    assert 1.09 * error_m < almanac_error_m(age_days * DAY_S) < 1.5 * error_m
+
+
+@pytest.mark.parametrize("files", [(COLD_START, "streams/sbf/log_0000.sbf"), (GALWAY, "rinex/brdc2420.18n.gz")])
+def test_a_real_almanac_of_another_month_refuses_nothing(shared, files):
+    assert {first_verdict(*pair) for pair in pairs(shared, *files)} == {UNCHECKED_P}
 
 
 def test_from_a_cold_start_on_the_galway_rover_every_p_is_low_within_17_minutes(shared, tmp_path):

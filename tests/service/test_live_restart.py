@@ -71,7 +71,7 @@ def test_a_disk_that_hangs_holds_up_no_epoch_and_is_an_alarm_and_the_next_start_
         box.epochs.clear()
         box.start()
         assert "no satellite is used for 600 s" in box.raised("state_lost")
-        assert "may be lost" in feed(box, streams(STEP), range(130, 240))["why_not"]
+        assert "may be lost" in feed(box, streams(), range(110))["why_not"]
 
 
 def test_a_run_with_no_measurement_leaves_nothing(tmp_path):

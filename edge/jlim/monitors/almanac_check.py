@@ -4,16 +4,18 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.time import GpsTime
 from jlim.monitors.orbit_check import BETWEEN_SAMPLES, FIT_SAMPLES_S, UNCHECKED_P, decorrelation_of, distance_m
 
 _DAY_S = 86_400.0
-# The most that a sound almanac errs, as a polynomial of the days between its toa and the toe: what it leaves out, the
-# rounding of its orbital period, and the drift of that period. docs/integrity.md has the measurement.
-_ERROR_M, _ERROR_M_PER_DAY, _ERROR_M_PER_DAY2 = 2500.0, 800.0, 120.0
-OLDEST_ALMANAC_DAYS = 14  # by then it lowers no P, and a satellite or two have manoeuvred away from it
+# The most that a sound almanac errs, by the days between its toa and the toe. docs/integrity.md has the measurement.
+_AGES_DAYS = (0, 2.5, 3.5, 6, 10, 14)
+_ERRORS_M = (3500, 5000, 7000, 15_000, 35_000, 50_000)
+OLDEST_ALMANAC_DAYS = _AGES_DAYS[-1]  # by then it lowers no P, and two or three satellites have manoeuvred away
 OLDEST_ALMANAC_S = OLDEST_ALMANAC_DAYS * _DAY_S
 # A satellite sends an almanac at most this long before its toa (IS-GPS-200, from memory).
 _LONGEST_LEAD_S = 3.5 * _DAY_S
@@ -37,8 +39,7 @@ class AlmanacComparison(NamedTuple):
 
 
 def almanac_error_m(age_s: float) -> float:
-    days = abs(age_s) / _DAY_S
-    return _ERROR_M + (_ERROR_M_PER_DAY + _ERROR_M_PER_DAY2 * days) * days
+    return float(np.interp(abs(age_s) / _DAY_S, _AGES_DAYS, _ERRORS_M))
 
 
 def age_s(almanac: Almanac, time: GpsTime) -> float:
