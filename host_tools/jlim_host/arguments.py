@@ -2,17 +2,20 @@
 
 import argparse
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import get_args
+from typing import Literal, get_args
 
 from jlim.errors import InputError
 from jlim.gnss.frames import Position, ecef_from_llh, is_near_ground
 from jlim.settings import Method, Mode
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+RunChoice = Sequence[int | Literal["all"]]  # what --run names; empty if it is not given
 
 
 def add_date(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +28,12 @@ def add_capture_options(parser: argparse.ArgumentParser) -> None:
     """Adds flags for what a site file would say, to a command that takes captures without one."""
     add_date(parser)
     parser.add_argument("--allow-p1", action="store_true", help="use the P1 code where a RINEX file has no C1")
+
+
+def add_run(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    text = "the recording's run to use, as 12 or run00012"
+    text += "; or several, as 3,5 or by repeating it; or all" if several else " (default: the last)"
+    parser.add_argument("--run", dest="runs", metavar="N", type=_runs, action="extend", default=[], help=text)
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +102,15 @@ def plot_format(path: Path, inputs: Iterable[Path], *, force: bool) -> str:
 
 def _choice(text: str) -> str:
     return text.lower().replace("-", "_")
+
+
+def _runs(text: str) -> RunChoice:
+    if text.lower() == "all":
+        return ["all"]
+    found = [re.fullmatch(r"(?:run)?([0-9]{1,9})", word.strip().lower()) for word in text.split(",")]
+    if not all(found):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a run. Give its number, as in 12 or run00012")
+    return [int(each[1]) for each in found if each]
 
 
 def _day(text: str) -> date:

@@ -5,6 +5,7 @@ jlim replay site.toml              the captures that a site file names
 jlim replay a.obs b.obs brdc.nav   captures alone, with positions from their own headers
 jlim replay jlim-data              what jlimd recorded (its folder, or files), exactly as it ran
 jlim replay site.toml jlim-data    the recorded measurements, under another site file
+jlim replay jlim-data --run 12     one run of it
 """
 
 import argparse
@@ -21,12 +22,12 @@ from jlim.outcome import Outcome
 from jlim.settings import Method, Site
 from jlim.station import Station
 from jlim_host.analysis.replay_summary import Summary
-from jlim_host.arguments import add_capture_options, add_method
+from jlim_host.arguments import add_capture_options, add_method, add_run
 from jlim_host.commands._box import loopback_address
 from jlim_host.data.pacing import paced
 from jlim_host.data.recordings import is_recording, read_runs
 from jlim_host.data.sources import SiteCaptures
-from jlim_host.sites import named_site
+from jlim_host.sites import named_data
 from jlim_host.terminal import Progress, print_json
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ _SUBSCRIBERS_JOIN_S = 0.5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="*", type=Path, metavar="SITE", help="a site file, captures, or a recording")
     parser.add_argument("--json", action="store_true", help="print one record for each epoch, not the summary")
+    add_run(parser, several=True)
     add_method(parser)
     parser.add_argument("--publish", metavar="ADDRESS", help="send the topics over ZeroMQ, e.g. tcp://127.0.0.1:5555")
     parser.add_argument("--speed", type=float, metavar="N", help="N times real time (default: 1 with --publish)")
@@ -53,10 +55,14 @@ def run(args: argparse.Namespace) -> int:
         sources: list[_Source]
         if args.paths and all(map(is_recording, args.paths)):
             from jlim_host.data.rerun import Rerun
+            from jlim_host.data.runs import chosen_files
 
-            sources = [Rerun(stretch, args.method) for run in read_runs(args.paths) for stretch in run]
+            files = chosen_files(args.paths, args.runs) if args.runs else args.paths
+            sources = [Rerun(stretch, args.method) for run in read_runs(files) for stretch in run]
         else:
-            site = stack.enter_context(named_site(args.paths, allow_p1=args.allow_p1, day=args.date))
+            site, taken = stack.enter_context(named_data(args.paths, args.runs, allow_p1=args.allow_p1, day=args.date))
+            if taken:
+                logging.warning("note: using %s", taken)
             sources = [_Captures(site, args.method)]
         publisher = None
         if address:

@@ -4,6 +4,7 @@ jlim report                        the built-in, simulated two-hour scenario
 jlim report site.toml              a site file's captures, or a recording of jlimd
 jlim report sites/*.toml           many sites side by side, and summarised together
 jlim report site.toml jlim-data    the recorded measurements, under another site file
+jlim report site.toml --run 12     a run other than the last
 jlim report a.obs b.obs brdc.nav   captures alone, as one site
 
 If a site cannot be read, the others are still reported and the exit status is 2.
@@ -18,7 +19,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jlim.errors import InputError
-from jlim_host.arguments import add_capture_options, add_jobs
+from jlim_host.arguments import add_capture_options, add_jobs, add_run
 from jlim_host.data.recordings import is_recording
 from jlim_host.terminal import Progress, print_json, table
 
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FOLDER", type=Path, default=Path("jlim-report"), help="default: jlim-report"
     )
+    add_run(parser)
     add_jobs(parser)
     add_capture_options(parser)
     parser.add_argument("--force", action="store_true", help="replace the files of an earlier report")
@@ -44,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
     if args.jobs < 1:
         raise InputError(f"--jobs is {args.jobs}. Give 1 or more.")
     folder: Path = args.output
-    jobs = [Job(number, paths, args.allow_p1, args.date) for number, paths in enumerate(_sites(args.paths), 1)]
+    jobs = [
+        Job(number, paths, args.allow_p1, args.date, args.runs) for number, paths in enumerate(_sites(args.paths), 1)
+    ]
 
     def names(jobs: Sequence[Job]) -> list[str]:
         return [_PAGE, _SUMMARY, *(name for job in jobs for name in (job.epochs_file, job.picture_file))]
@@ -73,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         for each in analyses:
             print(tables.title(each), *[page.SIMULATED] * each.site.simulated, sep="\n")
+            print(f"Recording: {each.run_text}\n" * bool(each.run_text), end="")
             print("No correction was ever broadcast: the page's exclusions say why.\n" * (not each.broadcasts), end="")
             print(table(tables.shares(each.counts), right=range(1, 5)), end="\n\n")
             print(table(tables.steadiness(each.counts), right=(1, 2)), end="\n\n")

@@ -19,10 +19,13 @@ from jlim.errors import InputError
 from jlim.settings import Site
 from jlim_host.analysis.survey import report
 from jlim_host.analysis.survey.network import survey
+from jlim_host.arguments import RunChoice, add_run
 from jlim_host.data.extraction import extracted_site
 from jlim_host.data.recordings import is_recording
+from jlim_host.data.runs import Run, one_run
 from jlim_host.data.site_files import read_site
 from jlim_host.data.sources import epochs_with_progress
+from jlim_host.sites import site_and_recordings
 from jlim_host.terminal import print_json
 
 
@@ -35,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a site file whose sources are captures, a recording, or a site file and then a recording",
     )
     parser.add_argument("--anchor", metavar="NAME", required=True, help="the receiver whose position is held")
+    add_run(parser)
     parser.add_argument(
         "--duration", metavar="S", type=_seconds, default=math.inf, help="use the first S seconds (default: all)"
     )
@@ -59,19 +63,22 @@ def run(args: argparse.Namespace) -> int:
         from jlim_host.analysis.survey.site_update import update_site_file
 
     with tempfile.TemporaryDirectory(prefix="jlim-survey-") as folder:
-        site = _site(args.paths, Path(folder))
+        site, taken = _site(args.paths, args.runs, Path(folder))
         anchor = _anchor(site, args.anchor)
         if target:
             site = _with_positions_of(target, site, anchor)
         with epochs_with_progress(site, "Surveying") as epochs:
             result = survey(site, epochs, anchor, args.duration)
     if not args.json:
+        if taken:
+            print(f"Recording: {taken}\n")
         print(report.text(site, result))  # It goes first, so that a failed edit loses no result.
     backup = None
     if target and not result.refusals:
         backup = update_site_file(target, report.positions(site, result), anchor if result.stand_alone else None)
     if args.json:
-        print_json(report.record(site, result) | {"updated": backup and str(target), "backup": backup and str(backup)})
+        written = {"updated": backup and str(target), "backup": backup and str(backup)}
+        print_json(report.record(site, result) | written | {"runs": [taken.record()] if taken else []})
     elif backup:
         print(f"\nUpdated {target}. The old file is {backup}.")
     elif not result.refusals:
@@ -101,20 +108,18 @@ def _target(args: argparse.Namespace) -> Path | None:
     return target
 
 
-def _site(paths: list[Path], folder: Path) -> Site:
-    site = None if is_recording(paths[0]) else read_site(paths[0], calibrated=False)
-    recordings = paths[1:] if site else paths
-    if stray := [path for path in recordings if not is_recording(path)]:
-        raise InputError(f"{stray[0]}: no recording is there. For captures, write a site file with jlim init.")
+def _site(paths: list[Path], choice: RunChoice, folder: Path) -> tuple[Site, Run | None]:
+    site, recordings = site_and_recordings(paths, choice, calibrated=False)
+    if site and not recordings:
+        return site, None
+    taken = one_run(recordings, choice)
     if not site:
-        return extracted_site(recordings, folder)
-    if not recordings:
-        return site
+        return extracted_site(taken, folder), taken
     # A capture beside live receivers is a point surveyed from the box, such as a runway's threshold.
     live = tuple(each for each in site.receivers if not any(path.is_file() for path in each.files))
-    recorded = extracted_site(recordings, folder, replace(site, receivers=live or site.receivers))
+    recorded = extracted_site(taken, folder, replace(site, receivers=live or site.receivers))
     by_name = dict(zip(recorded.names, recorded.receivers, strict=True))
-    return replace(recorded, receivers=tuple(by_name.get(each.name, each) for each in site.receivers))
+    return replace(recorded, receivers=tuple(by_name.get(each.name, each) for each in site.receivers)), taken
 
 
 def _anchor(site: Site, typed: str) -> str:

@@ -34,6 +34,11 @@ class Stretch:
     def name(self) -> str:
         return str(self.paths[0]) + (f" to {self.paths[-1].name}" if len(self.paths) > 1 else "")
 
+    @property
+    def run_name(self) -> str:
+        first = self.paths[0]
+        return first.name.partition("-")[0] if part_at(first) else first.name
+
     def site(self) -> Site:
         # The header holds the calibration itself; the file that the site names stayed on the box.
         site = parse_site(self.header.site, self.paths[0], calibrated=False)
@@ -58,11 +63,21 @@ def is_recording(path: Path) -> bool:
 
 def read_runs(paths: Sequence[Path]) -> list[list[Stretch]]:
     """The runs, oldest first. `paths` are recording files, their folder, or the service's folder above it."""
-    named = sorted({part for path in paths for part in _parts(path)}, key=lambda part: (part.path.parent, part))
-    runs = [_stretches(list(parts)) for _, parts in groupby(named, lambda part: (part.path.parent, part.run))]
-    if not any(runs):
+    runs = [run for parts in parts_by_run(paths) for run in runs_in(parts)]
+    if not runs:
         raise InputError(f"{paths[0]}: there is nothing to read in this recording. It is empty or damaged.")
-    return [run for run in runs if run]
+    return runs
+
+
+def parts_by_run(paths: Sequence[Path]) -> list[list[Part]]:
+    """Groups the files by their names, without opening them. A file that is named twice counts once."""
+
+    def run_of(part: Part) -> tuple[Path, int]:
+        return part.path.parent.resolve(), part.run
+
+    named = {part.path.resolve(): part for path in paths for part in _parts(path)}
+    ordered = sorted(named.values(), key=lambda part: (run_of(part), part))
+    return [list(parts) for _, parts in groupby(ordered, run_of)]
 
 
 def _parts(path: Path) -> list[Part]:
@@ -75,9 +90,10 @@ def _parts(path: Path) -> list[Part]:
     )
 
 
-def _stretches(parts: Sequence[Part]) -> list[Stretch]:
-    stretches: list[Stretch] = []
-    next_event = None
+def runs_in(parts: Sequence[Part]) -> list[list[Stretch]]:
+    """Reads one group of files. Renamed ones may hold several runs, since each run counts its events afresh."""
+    runs: list[list[Stretch]] = []
+    next_event = 0
     for part in parts:
         with part.path.open("rb") as file:
             header = read_header(file, part.path)
@@ -88,9 +104,11 @@ def _stretches(parts: Sequence[Part]) -> list[Stretch]:
                 logging.warning("note: %s: its last %d bytes are torn or damaged, and left out", part.path, lost)
         if not header or not count:
             continue
-        if header.first_event == next_event:
-            stretches[-1].paths.append(part.path)
+        if not runs or (not part.run and header.first_event < next_event):
+            runs.append([Stretch(header, [part.path])])
+        elif header.first_event == next_event:
+            runs[-1][-1].paths.append(part.path)
         else:
-            stretches.append(Stretch(header, [part.path]))
+            runs[-1].append(Stretch(header, [part.path]))
         next_event = header.first_event + count
-    return stretches
+    return runs

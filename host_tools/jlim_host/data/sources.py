@@ -42,7 +42,7 @@ class SiteCaptures:
 
     def __init__(self, site: Site) -> None:
         self._notices: list[str] = []
-        if _is_recorded(site):
+        if is_recorded(site):
             site = self._from_recordings(site)
         for receiver in site.receivers:
             _require_files(receiver, site.service.folder)
@@ -84,11 +84,12 @@ class SiteCaptures:
 
     def _from_recordings(self, site: Site) -> Site:
         from jlim_host.data.extraction import extracted_site
+        from jlim_host.data.runs import one_run
 
         folder = Path(tempfile.mkdtemp(prefix="jlim-recording-"))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self._notices.append(f"the site's sources are live, so this is what jlimd recorded in {site.service.folder}")
-        return extracted_site([site.service.folder], folder, site)
+        return extracted_site(one_run([site.service.folder]), folder, site)
 
 
 @contextmanager
@@ -110,7 +111,7 @@ def epochs_with_progress(site: Site, label: str) -> Iterator[Iterator[Epoch]]:
             logging.warning("note: %s", notice)
 
 
-def _is_recorded(site: Site) -> bool:
+def is_recorded(site: Site) -> bool:
     """Whether the site is live and has recordings. On a laptop, the box's serial devices are simply not there."""
     folder = site.service.folder / FOLDER
     is_live = not any(path.is_file() for receiver in site.receivers for path in receiver.files)

@@ -15,6 +15,14 @@ SITE = "site.toml"
 # Editors add these endings to the name, and the desktop hides them from the user.
 _MISNAMED = (f"{SITE}.txt", f"{SITE}.toml", "site.txt")
 _RICH_TEXT = (f"{SITE}.rtf", "site.rtf")
+# The box's own names, and what the Pi's bootloader reads if it finds it (from memory).
+_RESERVED = re.compile(
+    r"system|overlays|keys|jlim-data|authorized_keys|desktop\.ini|thumbs\.db|site\.(toml.*|txt|rtf)"
+    r"|(config|cmdline|autoboot|tryboot|problem)\.txt|.*\.(elf|dat|bin|img|dtbo?|upd|sig|old|key|pub|secret)"
+)
+# FAT forbids some of these, drops a final dot or space, and gives each long name a second one with a tilde.
+_UNFIT = re.compile(r'["*/:<>?\\|~]|^[-. ]|[. ]$')
+_LONGEST_NAME_BYTES = 200  # FAT allows 255 characters, and the previous file's name is longer.
 _SSH_KEY = re.compile(r"(?:sk-)?(?:ssh|ecdsa)-[\w@.-]+ +AAAA\S+")
 
 
@@ -22,6 +30,13 @@ def visible_files(folder: Path) -> list[Path]:
     """Lists a folder without the hidden files that macOS and Windows leave in it."""
     paths = sorted(folder.iterdir()) if folder.is_dir() else []
     return [path for path in paths if path.name[0] != "." and path.name.lower() not in ("desktop.ini", "thumbs.db")]
+
+
+def why_unfit_name(name: str) -> str:
+    """Why a file that the site file names cannot be sent to the card under this name. It is empty if it can."""
+    if not name or not name.isprintable() or _UNFIT.search(name) or len(name.encode()) > _LONGEST_NAME_BYTES:
+        return f"{name!r} has a folder or a character that the card cannot take, or is too long"
+    return f"{name!r} is kept for the box's own files" if _RESERVED.fullmatch(name.casefold()) else ""
 
 
 def site_text(card: Path, template: str) -> str:
@@ -44,7 +59,7 @@ def site_text(card: Path, template: str) -> str:
         return template
     text = read_text(edited[0], "site file")
     if edited[0] != path:
-        with _writable(card):
+        with writable(card):
             edited[0].replace(path)
     return text
 
@@ -70,7 +85,7 @@ def leave(card: Path, path: Path, text: str) -> None:
     data = text.replace("\n", "\r\n").encode(errors="replace")
     if data == (path.read_bytes() if path.exists() else b""):
         return
-    with _writable(card):
+    with writable(card):
         if data:
             path.parent.mkdir(exist_ok=True)
             write_atomically(path, data)
@@ -80,13 +95,13 @@ def leave(card: Path, path: Path, text: str) -> None:
 
 def make_folders(card: Path, folders: list[Path]) -> None:
     if missing := [folder for folder in folders if not folder.is_dir()]:
-        with _writable(card):
+        with writable(card):
             for folder in missing:
                 folder.mkdir(parents=True, exist_ok=True)
 
 
 @contextmanager
-def _writable(card: Path) -> Iterator[None]:
+def writable(card: Path) -> Iterator[None]:
     """Mounts a read-only card for writing meanwhile. If that fails, so does the write, with an OSError."""
     read_only = os.statvfs(card).f_flag & os.ST_RDONLY
     if read_only:

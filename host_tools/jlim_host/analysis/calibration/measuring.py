@@ -2,18 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jlim.calibration import Calibration
+from jlim.calibration import Calibration, ReceiverCalibration
 from jlim.errors import InputError
 from jlim.gnss.systems import L1
 from jlim.gnss.time import GpsTime
 from jlim.monitors.measurement import FIT_EPOCHS
 from jlim.monitors.sigma_mean import SAMPLE_INTERVAL_S
-from jlim.monitors.thresholds import CHANNEL_MONITORS, SLOWEST_S
+from jlim.monitors.thresholds import CHANNEL_MONITORS, SLOWEST_S, suits
 from jlim.outcome import Outcome
 from jlim.ranging.smoothing import TAU_S
 from jlim.reasons import EXPLANATIONS, Reason
@@ -24,6 +24,7 @@ from jlim_host.analysis.calibration.ground import GroundFit, derive_ground
 from jlim_host.analysis.calibration.policy import FEWEST_SAMPLES, WHOLE_SKY_S, Remarks
 from jlim_host.analysis.calibration.samples import GroundSamples, MonitorSamples
 from jlim_host.analysis.calibration.thresholds import ReceiverThresholds
+from jlim_host.data.runs import Run
 
 # Left on, these would cut off the very tails that are to be measured.
 _CENSORING_MONITORS: tuple[Monitor, ...] = (*CHANNEL_MONITORS, "b_value", "sigma", "mean")
@@ -49,6 +50,7 @@ class CalibrationResult:
     first: GpsTime
     last: GpsTime
     remarks: Remarks
+    runs: Sequence[Run] = ()  # those that gave samples, if the data is a recording's
 
 
 def calibrate(site: Site, epochs: Iterable[Epoch]) -> CalibrationResult:
@@ -56,23 +58,75 @@ def calibrate(site: Site, epochs: Iterable[Epoch]) -> CalibrationResult:
 
     Raises CalibrationRefusal for too little data or a misplaced antenna.
     """
-    if site.test.allow_same_source:
-        raise InputError("[test]: receivers that share a source show no errors to measure. Remove allow_same_source.")
-    site = replace(site, calibration=None)
-    station = Station(replace(site, monitors=Monitors(off=(*site.monitors.off, *_CENSORING_MONITORS))))
-    ground_samples, monitor_samples, alarms = GroundSamples(site), MonitorSamples(site), Counter[Reason]()
-    first = last = None
-    for outcome in map(station.step, epochs):
-        first, last = first or outcome.time, outcome.time
-        _require_positions(site, outcome)
-        alarms.update(key.reason for key in outcome.raised)
-        ground_samples.add(outcome)
-        monitor_samples.add(outcome)
-    best_pairs = _require_enough(site, ground_samples)
-    assert first and last
+    pool = SamplePool(site)
+    pool.add(epochs)
+    return pool.result()
 
-    whole_sky = bool(ground_samples.covered_s[best_pairs].min() >= WHOLE_SKY_S)
-    remarks = _site_remarks(site, whole_sky, alarms)
+
+class SamplePool:
+    """The samples of one or more runs of a site. No filter spans two runs, and no moment is sampled twice."""
+
+    def __init__(self, site: Site) -> None:
+        if site.test.allow_same_source:
+            raise InputError(
+                "[test]: receivers that share a source show no errors to measure. Remove allow_same_source."
+            )
+        self._site = replace(site, calibration=None)
+        self._ground, self._monitors, self._alarms = GroundSamples(site), MonitorSamples(site), Counter[Reason]()
+        self._spans: list[tuple[GpsTime, GpsTime]] = []  # the first and last epoch of each run
+        self._intervals_s: dict[str, tuple[float, str]] = {}  # by receiver, with the run that first showed it
+
+    def add(self, epochs: Iterable[Epoch], name: str = "") -> tuple[int, int]:
+        """Samples one run. Returns how many of its epochs were new, and how many an earlier run had covered."""
+        site = self._site
+        station = Station(replace(site, monitors=Monitors(off=(*site.monitors.off, *_CENSORING_MONITORS))))
+        intervals_before = [each.copy() for each in self._monitors.intervals_s]
+        self._ground.interrupt()
+        first = last = None
+        new = repeated = 0
+        for outcome in map(station.step, epochs):
+            first, last = first or outcome.time, outcome.time
+            _require_positions(site, outcome, name)
+            if any(start <= outcome.time <= end for start, end in self._spans):
+                repeated += 1
+                self._ground.interrupt()
+                continue
+            new += 1
+            self._alarms.update(key.reason for key in outcome.raised)
+            self._ground.add(outcome)
+            self._monitors.add(outcome)
+        if first and last:
+            self._spans.append((first, last))
+        for receiver, now, before in zip(site.names, self._monitors.intervals_s, intervals_before, strict=True):
+            self._require_one_rate(receiver, now - before, name)
+        return new, repeated
+
+    def result(self) -> CalibrationResult:
+        """Raises CalibrationRefusal for too little data."""
+        best_pairs = _require_enough(self._site, self._ground)
+        whole_sky = bool(self._ground.sky_s[best_pairs].min() >= WHOLE_SKY_S)
+        remarks = _site_remarks(self._site, whole_sky, self._alarms)
+        calibration, ground = _derive(self._site, self._ground, self._monitors, whole_sky, remarks)
+        starts, ends = zip(*self._spans, strict=True)
+        return CalibrationResult(self._site, calibration, ground, min(starts), max(ends), remarks)
+
+    def _require_one_rate(self, receiver: str, epochs: Counter[float], name: str) -> None:
+        """A threshold holds for one data rate, so the statistics of two rates must not be mixed."""
+        if epochs.total() < FIT_EPOCHS:
+            return  # So few epochs show no rate, and weigh nothing.
+        ((interval_s, _),) = epochs.most_common(1)
+        earlier_s, earlier = self._intervals_s.setdefault(receiver, (interval_s, name))
+        if not suits(ReceiverCalibration(interval_s=earlier_s, elevations_deg=(), thresholds={}), interval_s):
+            raise CalibrationRefusal(
+                "mixed_rates",
+                f"receiver {receiver!r} has epochs {earlier_s:g} s apart in {earlier}, and {interval_s:g} s apart in "
+                f"{name}. Thresholds hold for one data rate. With --run, name only the runs at the rate of live use.",
+            )
+
+
+def _derive(
+    site: Site, ground_samples: GroundSamples, monitor_samples: MonitorSamples, whole_sky: bool, remarks: Remarks
+) -> tuple[Calibration, GroundFit]:
     ground = derive_ground(site, ground_samples, whole_sky, remarks)
     receivers = {
         name: ReceiverThresholds(site, index, monitor_samples, whole_sky, remarks).derive()
@@ -85,21 +139,21 @@ def calibrate(site: Site, epochs: Iterable[Epoch]) -> CalibrationResult:
                 f"{name}: its carrier monitors are now on, so a new track waits {wait_s:g} s for them. They see steps "
                 f"from {min(each.thresholds['carrier_step']):.2f} m at best; one L1 cycle is {L1.wavelength_m:.2f} m"
             )
-    calibration = Calibration(mode=site.smoothing.mode, ground=ground.curve, receivers=receivers)
-    return CalibrationResult(site, calibration, ground, first, last, remarks)
+    return Calibration(mode=site.smoothing.mode, ground=ground.curve, receivers=receivers), ground
 
 
-def _require_positions(site: Site, outcome: Outcome) -> None:
+def _require_positions(site: Site, outcome: Outcome, run: str) -> None:
     misplaced = [
         f"{site.names[scope.receiver]!r} by about {finding.value:,.1f} m"
         for (scope, reason), finding in outcome.working.alarms.items()
         if reason == Reason.POSITION and scope.receiver is not None
     ]
     if misplaced:
+        moved = f" If an antenna has moved since {run}, leave that run out." if run else ""
         raise CalibrationRefusal(
             "position",
             f"the antenna-position check failed at {outcome.time}: {', '.join(misplaced)}. That error would be learnt "
-            "as noise. Check the positions in the site file, and that the cables are not swapped.",
+            "as noise. Check the positions in the site file, and that the cables are not swapped." + moved,
         )
 
 

@@ -1,5 +1,7 @@
 """Draws the ground curve and every threshold against elevation, beside the defaults. It needs matplotlib."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,9 +21,9 @@ from jlim_host.plotting import house_style, image_bytes
 def plot(result: CalibrationResult, file_format: str) -> bytes:
     site = result.site
     figure = Figure(figsize=(15, 7.5))
-    figure.suptitle(
-        f"Calibration of {site.id}{' (SIMULATED data)' if site.simulated else ''}, {result.first} to {result.last}"
-    )
+    title = f"Calibration of {site.id}{' (SIMULATED data)' if site.simulated else ''}, {result.first} to {result.last}"
+    runs = "; ".join(f"{run.name} {run.when}" for run in result.runs)
+    figure.suptitle("\n".join([title, *textwrap.wrap(runs, 150, max_lines=6)]))
     panels = list(figure.subplots(2, 4).flat)
     ground_panel, *monitor_panels = panels
     _ground(ground_panel, result)

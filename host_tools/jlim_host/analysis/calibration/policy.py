@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 SIGMAS = 6.0
 # Multipath repeats with the satellites' tracks, so it takes nearly a day to see all of it.
 WHOLE_SKY_S = 23 * 3600.0
+SKY_REPEATS_S = 86_164.0  # a sidereal day (from memory)
 
 # The rest are design choices.
 # Each receiver needs this many independent samples with its best partner, which takes 20 to 30 minutes.

@@ -36,6 +36,7 @@ def evidence(result: CalibrationResult) -> dict[str, Any]:
         "simulated": site.simulated,
         "first": asdict(result.first),
         "last": asdict(result.last),
+        "runs": [run.record() for run in result.runs],
         "bins": ground_bins(result),
         "designator": {
             "broadcast": site.model.ground_accuracy,
@@ -73,7 +74,8 @@ def text(result: CalibrationResult) -> str:
     site, curve, remarks = result.site, result.calibration.ground, result.remarks
     parts = [
         f"Site {site.id}{' (SIMULATED data)' if site.simulated else ''}: {', '.join(site.names)}\n"
-        f"{result.first} to {result.last} GPS time, {site.smoothing.mode} smoothing",
+        f"{result.first} to {result.last} GPS time, {site.smoothing.mode} smoothing"
+        + "".join(f"\nRecording: {run}" for run in result.runs),
         f"Ground sigma of one receiver: {curve.a0_m:.3f} + {curve.a1_m:.3f} exp(-elevation / {curve.theta0_deg:g}) m\n"
         f"Errors that all antennas share cannot be seen: a2 stays {curve.a2_m:.2f} m for them\n"
         + _ground_table(result),

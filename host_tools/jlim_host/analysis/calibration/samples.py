@@ -22,6 +22,7 @@ from jlim.outcome import Outcome
 from jlim.settings import Site
 from jlim_host.analysis.calibration.bins import BIN_COUNT, bin_of
 from jlim_host.analysis.calibration.overbound import Histograms
+from jlim_host.analysis.calibration.policy import SKY_REPEATS_S
 
 UNIT_INTERVAL_S = 1.0  # Statistics are scaled by the default thresholds for this interval, whatever the data's own.
 
@@ -60,8 +61,19 @@ class GroundSamples:
         self.covered_s = np.zeros(len(self.pairs))  # for how long each pair has given samples
         self._first, self._second = np.array(self.pairs).T
         self._last_s = np.full(len(self.pairs), np.nan)
+        # [pair, slot of the sidereal day]: whether the pair has a sample of that sky
+        self._sky_seen = np.zeros((len(self.pairs), int(SKY_REPEATS_S // SAMPLE_INTERVAL_S) + 1), dtype=bool)
         self._model = ground_model(site)
         self._clocks = site.plan.clocks
+
+    @property
+    def sky_s(self) -> Floats:
+        """How much of the daily sky each pair has seen. The same hour of two days counts once."""
+        return np.asarray(np.minimum(self.covered_s, self._sky_seen.sum(axis=1) * SAMPLE_INTERVAL_S))
+
+    def interrupt(self) -> None:
+        """Keeps the time until the next sample from counting as data."""
+        self._last_s[:] = np.nan
 
     def add(self, outcome: Outcome) -> None:
         evidence, offered = outcome.working.evidence, outcome.working.verdict.offered
@@ -74,6 +86,7 @@ class GroundSamples:
         elapsed_s = np.nan_to_num(np.clip(now_s - self._last_s, 0.0, SAMPLE_INTERVAL_S)) * sampled
         self._last_s[sampled] = now_s
         self.covered_s += elapsed_s
+        self._sky_seen[sampled, int(now_s % SKY_REPEATS_S // SAMPLE_INTERVAL_S)] = True
 
         prc_m, el_deg = evidence.smoothed.raw.prc_m, evidence.sky.el_deg
         for columns in self._clocks:

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,10 +22,12 @@ from jlim_host.analysis.report.sheets import write_epochs
 from jlim_host.analysis.report.statistics import Counts
 from jlim_host.analysis.report.tallies import Tallies
 from jlim_host.analysis.report.text import printable
+from jlim_host.arguments import RunChoice
+from jlim_host.data.runs import Run
 from jlim_host.data.sources import SiteCaptures
 from jlim_host.plotting import house_style, image_bytes
 from jlim_host.sim import SCENARIOS, write_site
-from jlim_host.sites import named_site
+from jlim_host.sites import named_data
 
 # The progress bar gives this share of the built-in scenario's time to simulating it. It need only be rough.
 _SIMULATING_SHARE = 0.4
@@ -38,6 +40,7 @@ class Job(NamedTuple):
     paths: tuple[Path, ...]  # none for the built-in scenario
     allow_p1: bool
     day: date | None
+    choice: RunChoice = ()
 
     @property
     def source(self) -> str:
@@ -74,11 +77,17 @@ class Analysis:
     alarms: dict[Reason, int]
     notices: list[str]
     images: dict[str, bytes]  # PNG; a figure with nothing to show is absent
+    run: Run | None = None  # if the data is a recording's
+
+    @property
+    def run_text(self) -> str:
+        return printable(str(self.run or ""))
 
     def record(self) -> dict[str, Any]:
         return {
             "number": self.job.number,
             "source": self.job.source,
+            "runs": [self.run.record()] if self.run else [],
             "id": self.site.id,
             "simulated": self.site.simulated,
             "receivers": list(self.site.names),
@@ -120,11 +129,11 @@ def analyse_all(
 
 def _attempt(job: Job, folder: Path, progress: Callable[[float], None] = lambda _: None) -> Analysis | Failure:
     try:
-        with _site(job, lambda part: progress(_SIMULATING_SHARE * part)) as site:
+        with _site(job, lambda part: progress(_SIMULATING_SHARE * part)) as (site, run):
             begun = 0.0 if job.paths else _SIMULATING_SHARE
-            return _analyse(job, site, folder, lambda part: progress(begun + (1 - begun) * part))
+            return replace(_analyse(job, site, folder, lambda part: progress(begun + (1 - begun) * part)), run=run)
     except InputError as error:
-        message = printable(str(error))
+        message = "\n".join(map(printable, str(error).split("\n")))  # A list of runs has several lines.
     except OSError as error:
         message = printable(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     named = any(message.startswith(printable(str(path))) for path in job.paths)
@@ -132,13 +141,13 @@ def _attempt(job: Job, folder: Path, progress: Callable[[float], None] = lambda 
 
 
 @contextmanager
-def _site(job: Job, progress: Callable[[float], None]) -> Iterator[Site]:
-    if job.paths:
-        with named_site(job.paths, allow_p1=job.allow_p1, day=job.day) as site:
-            yield site
+def _site(job: Job, progress: Callable[[float], None]) -> Iterator[tuple[Site, Run | None]]:
+    if job.paths or job.choice:
+        with named_data(job.paths, job.choice, allow_p1=job.allow_p1, day=job.day) as data:
+            yield data
     else:
         with tempfile.TemporaryDirectory(prefix="jlim-paper-") as folder:
-            yield load_site(write_site(SCENARIOS["paper"], Path(folder), progress))
+            yield load_site(write_site(SCENARIOS["paper"], Path(folder), progress)), None
 
 
 def _analyse(job: Job, site: Site, folder: Path, progress: Callable[[float], None]) -> Analysis:

@@ -115,6 +115,8 @@ def _site(analysis: Analysis) -> Iterator[str]:
     if analysis.site.simulated:
         yield _tag("p", SIMULATED, "warning")
     yield _tag("p", _facts(analysis))
+    if analysis.run:
+        yield _tag("p", f"Recording: {analysis.run_text}.")
     if not analysis.broadcasts:
         yield _tag("p", "This station never broadcast a correction. The exclusions below say why.", "warning")
     if analysis.notices:
