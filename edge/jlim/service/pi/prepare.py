@@ -57,7 +57,7 @@ def prepare(places: Places, *, ssh: bool, has_data: bool = True) -> list[str]:
         if not has_data:
             raise InputError(_NO_DATA)
         _make_once(places.data / _KEYS, lambda folder: _make_box_keys(folder, places.card / _KEYS))
-        _lay_out_site(places)
+        lay_out_site(places)
     with _noting(problems):
         make_folders(places.card, [places.card / _KEYS / name for name in (WATCH, CONTROL)])
         if (public := places.data / _KEYS / f"{BOX}.key").exists():
@@ -94,13 +94,13 @@ def _make_once(folder: Path, fill: Callable[[Path], object]) -> None:
     fill(partial)
     for path in partial.iterdir():
         if not path.is_symlink():
-            _sync(path)
-    _sync(partial)
+            sync(path)
+    sync(partial)
     partial.rename(folder)
-    _sync(folder.parent)
+    sync(folder.parent)
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -116,7 +116,8 @@ def _make_box_keys(folder: Path, on_card: Path) -> None:
         (folder / right).symlink_to(on_card / right)
 
 
-def _lay_out_site(places: Places) -> None:
+def lay_out_site(places: Places) -> None:
+    """Fills `places.run`. Raises InputError, and leaves no site file there, if jlimd would refuse the site."""
     text = site_text(places.card, read_text(places.template, "site file"))
     for name in _KEYS, Service.folder.name:
         (places.run / name).symlink_to(places.data / name)
