@@ -4,34 +4,23 @@ import hashlib
 import io
 import json
 import re
-import select
 import shutil
 import sys
 import time
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
+import power_cut
 from guest import CARD_BYTES, PATIENCE_S, PORTS, Card, Guest, run
+from power_cut import FEED, Receivers, check
 
-from jlim.formats.vdb.messages import decode_block
-from jlim.formats.vdb.stream import BlockFinder
-from jlim_host.bench.live.feed import BenchFeed
-from jlim_host.sim import SCENARIOS, open_sky_receivers
+from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
+from jlim.service.files.calibration_file import calibration_text
 
-SCENARIO = replace(SCENARIOS["clean"], rate_hz=1.0, duration_s=900, receivers=open_sky_receivers(4))
-FEED = BenchFeed.simulated(SCENARIO)
-PORT_OF = dict(zip(FEED.site.names, ["rx1", "rx2", "rx3", "rx4"], strict=True))
 SERVICES = "jlimd", "jlim-modem", "jlim-led"
 APPLE_DOUBLE = b"\0\5\26\7\0\2\0\0Mac OS X        \xff\xfe"
 SSH_OPTIONS = "-i /tmp/laptop -o UserKnownHostsFile=/tmp/known -o BatchMode=yes"
 SSH = f"ssh {SSH_OPTIONS} root@127.0.0.1"
-
-
-def check(claim, holds, seen=""):
-    if not holds:
-        raise SystemExit(f"FAILED: {claim}\n{seen}")
-    print(f"ok: {claim}", flush=True)
 
 
 def expect(guest, claim, command, pattern):
@@ -46,37 +35,15 @@ def boot(guest):
 
 
 def site_text():
-    text = "[site]\nsimulated = true\n"
-    for receiver in FEED.site.receivers:
-        text += f'[[receiver]]\nname = "{receiver.name}"\nsource = "{PORTS[PORT_OF[receiver.name]][1]}"\n'
-        text += f"position_ecef_m = {list(receiver.position_ecef_m)}\n"
-    text += "[test]\nbench = true\n"
-    return text + f'[modem]\nport = "{PORTS["modem"][1]}"\n[zmq]\npublish = "tcp://*:5555"\nkeys = "keys"\n'
+    devices = {name: device for name, (_, device) in PORTS.items()}
+    return power_cut.site_text(devices) + '[zmq]\npublish = "tcp://*:5555"\nkeys = "keys"\n'
 
 
-def broadcast(guest, wanted):
-    """Feeds each epoch once the last is on the air. Returns `wanted` Type 1 blocks with corrections."""
-    beats, finder, blocks = FEED.beats(), BlockFinder(), []
-    modem, fed, due = guest.ports["modem"], 0, 2
-    fed_s, deadline_s = 0.0, time.monotonic() + PATIENCE_S
-    while len(blocks) < wanted:
-        if time.monotonic() > deadline_s or due >= SCENARIO.duration_s:
-            check("corrections come", False, guest.shell("journalctl -n 40 -u jlimd -u jlim-modem"))
-        # Faster than real time until the filters are full.
-        time.sleep(max(0, fed_s + 0.9 - time.monotonic()) if blocks else 0)
-        while fed < due:
-            for name, data in next(beats).data.items():
-                guest.ports[PORT_OF[name]].sendall(data)
-            fed, fed_s = fed + 1, time.monotonic()
-        if not select.select([modem], [], [], 10)[0]:
-            due += 1
-            continue
-        for block in finder.feed(modem.recv(4096)):
-            if (message := decode_block(block))["message_type"] == 1:
-                due = max(due, int((message["modified_z_count_s"] - SCENARIO.start.tow_s) % 1200) + 2)
-                blocks += [block] * (len(message["measurements"]) >= 4)
-    print(f"ok: {wanted} Type 1 messages with corrections on the modem port, after {fed} epochs", flush=True)
-    return blocks
+def calibration(a0_m):
+    ground = GroundCurve(a0_m=a0_m, a1_m=1.1, theta0_deg=15.5, a2_m=0.08)
+    receiver = ReceiverCalibration(interval_s=1.0, elevations_deg=(5.0,), thresholds={})
+    text = calibration_text(Calibration(mode="l1", ground=ground, receivers=dict.fromkeys(FEED.site.names, receiver)))
+    return json.dumps(json.loads(text))  # on one line, for the guest's shell
 
 
 def first_boot(guest):
@@ -106,30 +73,64 @@ def edit_on_laptop(card):
         card.write(name, APPLE_DOUBLE)
 
 
-def broadcast_and_cut(guest, figures):
+def broadcast_and_cut(guest, receivers, figures):
     with guest:
         boot(guest)
         figures["boot, on this machine's clock (s)"] = round(time.monotonic() - guest.started_s)
         ready_us = guest.shell("systemctl show -P ActiveEnterTimestampMonotonic jlimd")
         figures["boot until jlimd is ready, on the guest's clock (s)"] = round(int(ready_us) / 1e6, 1)
-        pids = {name: guest.shell(f"systemctl show -P MainPID {name}") for name in SERVICES}
-        for name, pid in pids.items():
+        for name, pid in main_pids(guest).items():
             rights = f"grep -E '^(Uid|CapBnd|Seccomp):' /proc/{pid}/status"
             expect(guest, f"{name} is unprivileged and filtered", rights, r"Uid:(\s+940){4}\sCapBnd:\s0+\sSeccomp:\s2")
-        blocks = broadcast(guest, 40)
-        for name, pid in pids.items():
-            peak_kib = guest.shell(f"awk '/VmHWM/ {{ print $2 }}' /proc/{pid}/status")
-            figures[f"{name}, peak resident (MiB)"] = round(int(peak_kib) / 1024)
-        used_mib = guest.shell("free -m | awk '/Mem/ { print $2 - $7 }'")
-        figures["whole box, memory not available (MiB)"] = int(used_mib)
+        sent = power_cut.until_the_cut(receivers, guest.ports)
     check("problem.txt is gone", "problem.txt" not in guest.card.names())
-    return blocks
+    return sent
 
 
-def after_the_cut(guest, upgrade_bytes):
+def main_pids(guest):
+    return {name: guest.shell(f"systemctl show -P MainPID {name}") for name in SERVICES}
+
+
+def measure_memory(guest, figures):
+    for name, pid in main_pids(guest).items():
+        peak_kib = guest.shell(f"awk '/VmHWM/ {{ print $2 }}' /proc/{pid}/status")
+        figures[f"{name}, peak resident (MiB)"] = round(int(peak_kib) / 1024)
+    figures["whole box, memory not available (MiB)"] = int(guest.shell("free -m | awk '/Mem/ { print $2 - $7 }'"))
+
+
+def send_files(guest):
+    """A site file and a calibration, over SSH."""
+    send, states = f"{SSH} jlim-site", "systemctl is-active jlimd jlim-modem jlim-led"
+    settled, up = f"systemctl is-system-running --wait; sleep 10; {states}", r"\srunning(\sactive){3}"
+    pids = main_pids(guest)
+    expect(guest, "jlim-site explains a bad site file", f"echo '[site' | {send}", r"(?s).*not valid TOML.*refused.*")
+    expect(guest, "and keeps off the boot files", f"echo x | {send} config.txt", ".*the box's own files.*")
+    first = f"echo '{calibration(0.25)}' | {send} site.calibration.json"
+    expect(guest, "it says that a calibration is not named yet", first, ".*does not name it.*")
+    check("none of that disturbs the station", main_pids(guest) == pids)
+
+    # The site file on the card is as Notepad saved it, and its copy is plain text.
+    naming = "sed '1a calibration = \"site.calibration.json\"' /run/jlim/site.toml >/tmp/naming.toml"
+    starting = rf"(?s)The station is starting.*{up}"
+    expect(guest, "it starts on a site file that does", f"{naming}; {send} </tmp/naming.toml; {settled}", starting)
+    pids = main_pids(guest)
+    second = f"echo '{calibration(0.375)}' | {send} site.calibration.json; {settled}"
+    expect(guest, "and on a new calibration", second, starting)
+    check("with a new jlimd", main_pids(guest)["jlimd"] != pids["jlimd"])
+    damaged = f"echo '{{' | {send} site.calibration.json; {settled}"
+    expect(guest, "a damaged one is refused", damaged, rf"(?s).*damaged calibration.*{up}")
+
+    # The check opens no socket, so it cannot know that jlimd may not have this port.
+    deaf = f"sed 's|tcp://.:5555|tcp://127.0.0.1:555|' /tmp/naming.toml | {send}; {settled}"
+    expect(guest, "a site file that stops jlimd is taken back", deaf, rf"(?s).*previous one is back.*{up}")
+    expect(guest, "the card is read-only again", "touch /boot/firmware/x", ".*Read-only file system")
+
+
+def after_the_cut(guest, receivers, sent, upgrade_bytes, figures):
     with guest:
         boot(guest)
-        broadcast(guest, 5)
+        power_cut.after_the_cut(receivers, guest.ports, sent)
+        measure_memory(guest, figures)
         freeze = "kill -STOP $(systemctl show -P MainPID jlimd)"
         wait = "for i in $(seq 60); do sleep 1; [ $(systemctl show -P NRestarts jlimd) = 0 ] || break; done"
         restarts = "systemctl start jlimd; systemctl show -P NRestarts jlimd"
@@ -141,15 +142,12 @@ def after_the_cut(guest, upgrade_bytes):
         expect(guest, "SSH admits the key on the card", f"{SSH} id -un", "root")
         fetch = f"scp -qr {SSH_OPTIONS} root@127.0.0.1:/var/lib/jlim/jlim-data /tmp; ls /tmp/jlim-data/recordings"
         expect(guest, "scp fetches the recordings", fetch, r"(?s)run00001-00001.jrec\s+run00002.*")
-        guest.shell("cp /boot/firmware/site.toml /tmp/good.toml")
-        states = "systemctl is-active jlimd jlim-modem jlim-led"
-        bad = f"echo '[site' | {SSH} jlim-site; {states}"
-        expect(guest, "jlim-site explains a bad site file", bad, r"(?s).*not valid TOML.*inactive\sinactive\sactive")
-        good = f"{SSH} jlim-site </tmp/good.toml; systemctl is-system-running --wait; sleep 10; {states}"
-        expect(guest, "and starts on a good one", good, r"The station is starting.*\srunning(\sactive){3}")
+        send_files(guest)
         expect(guest, "half an upgrade is refused", f"head -c 99999 /dev/vdb | {SSH} jlim-upgrade", ".*damaged.*")
         guest.ports["shell"].sendall(f"head -c {upgrade_bytes} /dev/vdb | {SSH} jlim-upgrade\n".encode())
         guest.process.wait(PATIENCE_S)
+    kept = [guest.card.read(f"site.calibration.json{ending}").decode().strip() for ending in ("", ".old")]
+    check("the card holds the calibration and the one before it", kept == [calibration(0.375), calibration(0.25)], kept)
 
 
 def check_recording(card, blocks):
@@ -183,12 +181,12 @@ def shipped_files(upgrade):
         return {name: archive.read(name) for name in archive.namelist() if not name.endswith("/")}
 
 
-def after_an_upgrade(guest, keys, marker):
+def after_an_upgrade(guest, receivers, keys, marker):
     with guest:
         boot(guest)
         expect(guest, "the other system runs", "ls / | grep -c upgraded", marker)
         expect(guest, "the recordings are kept", "ls /var/lib/jlim/jlim-data/recordings | grep -c run00001", "1")
-        broadcast(guest, 5)
+        power_cut.after_a_restart(receivers, guest.ports)
     check("the keys are the same", all(guest.card.read(name) == key for name, key in keys.items()))
     check("the card shows no problem", "problem.txt" not in guest.card.names())
 
@@ -210,14 +208,17 @@ def main(built):
     first_boot(guest("1. First boot, with a mistake in the site file"))
     keys = {"keys/box.key": card.read("keys/box.key")}
     edit_on_laptop(card)
-    blocks = broadcast_and_cut(guest("2. With files as Windows and macOS save them, until the power is cut"), figures)
+    receivers = Receivers()
+    second = guest("2. With files as Windows and macOS save them, until the power is cut")
+    sent = broadcast_and_cut(second, receivers, figures)
     keys["keys/box-ssh.pub"] = card.read("keys/box-ssh.pub")
 
     newer = next_version(upgrade, folder / "next")
     (folder / "next.zip").write_bytes(newer + bytes(-len(newer) % 512))
-    after_the_cut(guest("3. After the cut, until an upgrade over SSH", folder / "next.zip"), len(newer))
-    check_recording(card, blocks)
-    after_an_upgrade(guest("4. After the upgrade"), keys, marker="1")
+    third = guest("3. After the cut, until an upgrade over SSH", folder / "next.zip")
+    after_the_cut(third, receivers, sent, len(newer), figures)
+    check_recording(card, [each.block for each in sent[-40:]])
+    after_an_upgrade(guest("4. After the upgrade"), receivers, keys, marker="1")
 
     files = shipped_files(upgrade)
     card.write("system/initrd", files["system/initrd"])
@@ -226,7 +227,7 @@ def main(built):
     check("it stops, and problem.txt says why", b"mixes two versions" in card.read("problem.txt"))
     for name, data in files.items():
         card.write(name, data)
-    after_an_upgrade(guest("6. With the whole of it"), keys, marker="0")
+    after_an_upgrade(guest("6. With the whole of it"), receivers, keys, marker="0")
 
     print("", *(f"{value:>8}  {name}" for name, value in figures.items()), sep="\n")
     shutil.rmtree(folder)

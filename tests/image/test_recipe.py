@@ -103,6 +103,19 @@ def test_the_partitions_are_where_the_box_looks():
     assert f"LABEL={labels[0]} " in text("init")
 
 
+def test_jlimd_can_read_the_card_and_keep_its_state_through_a_power_cut():
+    options = {line.split()[1]: set(line.split()[3].split(",")) for line in text("os/etc/fstab").splitlines()}
+    assert "umask=022" in options[str(Places().card)]
+    assert not options[str(Places().data)] & {"ro", "nobarrier", "barrier=0", "data=writeback", "noload"}
+    unit = text("box/etc/systemd/system/jlimd.service") + text("sandbox.conf")
+    assert f"\nReadWritePaths={Places().data}/jlim-data\n" in unit
+    assert not re.search("InaccessiblePaths|TemporaryFileSystem|RootDirectory", unit)
+    [group] = re.findall(r"SystemCallFilter=(.*)", unit)
+    groups = re.findall(r"@[\w-]+", tool("systemd-analyze", "syscall-filter", group).stdout)
+    calls = tool("systemd-analyze", "syscall-filter", *groups).stdout.split()
+    assert {"fsync", "fdatasync", "renameat", "unlinkat"} <= set(calls)
+
+
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
