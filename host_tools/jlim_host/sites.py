@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from jlim_host.data.runs import Run
 
 _NAME_ANOTHER = "A station needs at least two receivers, which check each other: name a second capture, or a site file."
-_NO_RUNS = "--run chooses a run of a recording, and this is not one. Name jlimd's folder, alone or after a site file."
+_NO_RUNS = "--run chooses a run of a recording, and none is named. Name jlimd's folder, alone or after a site file."
 
 
 @contextmanager
@@ -50,7 +50,7 @@ def named_data(
         site = read_site(paths[0], if_capture=_NAME_ANOTHER)
         recordings = _own_recording(site, paths[0], choice)
     elif choice:
-        raise InputError(f"{paths[-1] if paths else 'the built-in scenario'}: {_NO_RUNS}")
+        raise InputError(f"{paths[-1]}: {_NO_RUNS}" if paths else _NO_RUNS)
     else:
         site = site_from_files(paths, allow_p1=allow_p1) if paths else None
 

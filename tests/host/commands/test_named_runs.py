@@ -33,7 +33,7 @@ def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("box")
     (folder / "site.toml").write_text(SURVEYED)
     record_run(folder / "jlim-data", BLIND, SKY, FIRST, INTERVAL_S)
-    record_run(folder / "jlim-data", SURVEYED, SKY, SECOND, INTERVAL_S)
+    record_run(folder / "jlim-data", SURVEYED, SKY, SECOND, INTERVAL_S, ephemerides=False)
     return folder
 
 

@@ -133,7 +133,8 @@ def _attempt(job: Job, folder: Path, progress: Callable[[float], None] = lambda 
             begun = 0.0 if job.paths else _SIMULATING_SHARE
             return replace(_analyse(job, site, folder, lambda part: progress(begun + (1 - begun) * part)), run=run)
     except InputError as error:
-        message = "\n".join(map(printable, str(error).split("\n")))  # A list of runs has several lines.
+        lines = str(error).split("\n") if job.choice else [str(error)]  # A wrong --run brings a list of the runs.
+        message = "\n".join(map(printable, lines))
     except OSError as error:
         message = printable(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     named = any(message.startswith(printable(str(path))) for path in job.paths)
