@@ -9,11 +9,13 @@ from jlim.formats.carrier_lock import RawEpoch
 from jlim.formats.malformed import MalformedError
 from jlim.formats.subframe_watch import SubframeWatch
 from jlim.formats.week_resolution import WeekResolver
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
+from jlim.plain_data import Stateful
 
-Decoded = RawEpoch | Ephemeris | AntennaPosition | JammingStatus
+Decoded = RawEpoch | Ephemeris | Almanac | AntennaPosition | JammingStatus
 
 
 class Decoder(ABC):
@@ -23,6 +25,10 @@ class Decoder(ABC):
         self._weeks = weeks
         self._watch = watch
         self._plan = plan
+
+    @abstractmethod
+    def stages(self) -> dict[str, Stateful]:
+        """Its own parts that remember something, by name. Those that it was given are not among them."""
 
     @abstractmethod
     def name(self, frame: bytes) -> str:

@@ -1,12 +1,14 @@
-"""Septentrio SBF: MeasEpoch, GPSNav and GPSRawCA.
+"""Septentrio SBF: MeasEpoch, GPSNav, GPSAlm and GPSRawCA.
 
 The layouts are those of RTKLIB's septentrio.c and pysbf2. The scales and the codes for invalid are RTKLIB's alone.
+That GPSAlm has semicircles, as GPSNav does, is from memory of the reference guide.
 """
 
 import struct
 from collections.abc import Iterator
 from math import nan
 
+from jlim.formats.almanac_pages import PageReader, from_stored_values, stored_week
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
 from jlim.formats.ephemerides import from_values
@@ -19,6 +21,7 @@ from jlim.gnss.constants import GPS_PI
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P
 from jlim.gnss.time import GpsTime
+from jlim.plain_data import Stateful
 
 _NAMES = {
     4000: "MeasExtra",
@@ -28,6 +31,7 @@ _NAMES = {
     4027: "MeasEpoch",
     4109: "Meas3Ranges",
     5891: "GPSNav",
+    5892: "GPSAlm",
     5914: "ReceiverTime",
     5919: "DiffCorrIn",
     5922: "EndOfMeas",
@@ -40,6 +44,7 @@ _FREQUENCIES_HZ = {0: _L1_HZ, 1: _L1_HZ, 2: _L2_HZ, 3: _L2_HZ, 4: _L5_HZ, 5: _L1
 _P_CODE_TYPES = (1, 2)  # Their C/N0 is sent without the 10 dB offset that the others have.
 _SOME_SMOOTHED, _SCRAMBLED = 0x02, 0x80  # in a block's CommonFlags
 _SMOOTHED, _HALF_CYCLE = 0x01, 0x04  # in a signal's ObsInfo
+_TRACKING = ("sbf", 0, 0)
 _MASTER = struct.Struct("<xBBBIiHbBHBB")  # a satellite's first signal
 _SLAVE = struct.Struct("<BBBBbBHHH")  # each further signal, as offsets from the first
 
@@ -51,6 +56,13 @@ _NAV_FIELDS = (
 )
 _IN_SEMICIRCLES = ("delta_n_radps", "m0_rad", "omega0_rad", "i0_rad", "perigee_rad", "omega_dot_radps", "i_dot_radps")
 
+_ALM = struct.Struct("<BxfI8fBxBB")
+_ALM_FIELDS = (
+    *("prn", "eccentricity", "toa", "delta_i_rad", "omega_dot_radps", "sqrt_a", "omega0_rad", "perigee_rad", "m0_rad"),
+    *("af1_sps", "af0_s", "short_week", "health", "summary_health"),
+)
+_ALM_IN_SEMICIRCLES = ("delta_i_rad", "omega_dot_radps", "omega0_rad", "perigee_rad", "m0_rad")
+
 
 class SbfDecoder(Decoder):
     """Reads a Septentrio receiver's binary blocks."""
@@ -58,8 +70,12 @@ class SbfDecoder(Decoder):
     def __init__(self, weeks: WeekResolver, watch: SubframeWatch, plan: SignalPlan) -> None:
         super().__init__(weeks, watch, plan)
         self._subframes = SubframeCollector(weeks)
+        self._pages = PageReader()
         self._signals = place_signals(_SIGNALS, plan)
         self._last_svid = max((svid for placed in self._signals.values() for svid in placed.columns), default=0)
+
+    def stages(self) -> dict[str, Stateful]:
+        return {"subframes": self._subframes, "pages": self._pages}
 
     def name(self, frame: bytes) -> str:
         number = (frame[4] | frame[5] << 8) & 0x1FFF
@@ -74,11 +90,14 @@ class SbfDecoder(Decoder):
                 return [RawEpoch(self._weeks.resolve(week, tow_ms / 1000), [each for each, _ in signals], smoothed)]
             case "GPSNav":
                 return self._ephemeris(frame, checked_time(week, tow_ms / 1000))
+            case "GPSAlm":
+                return _almanac(frame, checked_time(week, tow_ms / 1000) or self._weeks.time)
             case "GPSRawCA":
                 prn, parity_passed, *words = struct.unpack_from("<BB4x10I", frame, 14)
-                self._weeks.note_era(checked_time(week, tow_ms / 1000))
+                self._weeks.note_era(stamp := checked_time(week, tow_ms / 1000))
                 subframe = self._watch.checked(prn, words, failed=not parity_passed)
-                return [*self._subframes.add(prn, subframe)] if subframe else []
+                if subframe:
+                    return [*self._subframes.add(prn, subframe), *self._pages.add(prn, subframe, stamp)]
         return []
 
     def _ephemeris(self, frame: bytes, stamp: GpsTime | None) -> list[Decoded]:
@@ -147,4 +166,14 @@ class SbfDecoder(Decoder):
         # A signal can move between the two kinds of sub-block, and the shorter lock field tops out at 254 s
         # (from memory).
         lock_s, half_cycle, column = min(lock_s, 254), bool(info & _HALF_CYCLE), placed.columns.get(svid)
-        return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, "sbf", 0.0
+        return placed.signal, column, pseudorange_m, carrier_m, doppler_hz, cn0_dbhz, lock_s, half_cycle, _TRACKING, 0.0
+
+
+def _almanac(frame: bytes, now: GpsTime | None) -> list[Decoded]:
+    values = dict(zip(_ALM_FIELDS, _ALM.unpack_from(frame, 14), strict=True))
+    if now is None:
+        return []
+    for name in _ALM_IN_SEMICIRCLES:
+        values[name] *= GPS_PI
+    values["health"] = values["health"] or values["summary_health"]
+    return [*from_stored_values(values["prn"], stored_week(values["short_week"], now), values)]

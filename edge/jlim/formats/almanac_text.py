@@ -1,16 +1,17 @@
-"""Reads YUMA and SEM almanacs as ephemerides, with zero for the terms that an almanac lacks.
+"""Reads YUMA and SEM almanacs, and writes YUMA.
 
 The layouts are from memory. The tests compare YUMA positions with RTKLIB's.
 """
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jlim.errors import InputError
+from jlim.formats.web_page import is_web_page
+from jlim.gnss.almanac import Almanac
 from jlim.gnss.constants import GPS_PI
-from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import DEFAULT_REFERENCE_WEEK, WEEK_S, GpsTime, full_week
 
@@ -40,7 +41,6 @@ _FIELDS = {
     "af1_sps": _Field("Af1", -1e-7, 1e-7),
     "week": _Field("week", 0, 9999, whole=True),
 }
-_ABSENT = ("delta_n_radps", "i_dot_radps", "cuc_rad", "cus_rad", "cic_rad", "cis_rad", "crc_m", "crs_m")
 _SEM_LINES = (
     ("prn",),
     ("vehicle",),
@@ -52,8 +52,25 @@ _SEM_LINES = (
     ("configuration",),
 )
 _SEM_INCLINATION = 0.30  # semicircles; SEM gives the offset from it
-_YUMA = re.compile(r"(?im)^\s*(ID|Eccentricity)\s*:")
+_YUMA = re.compile(r"(?im)^[^\S\n]*(ID|Eccentricity)[^\S\n]*:")
 _SEM = re.compile(r"\s*\d+\b.*\n\s*\d+[^\S\n]+\d+[^\S\n]*(\n|$)")
+_YUMA_RECORD = """\
+******** Week {week} almanac for PRN-{0.prn:02d} ********
+ID:                         {0.prn:02d}
+Health:                     {0.health:03d}
+Eccentricity:              {0.eccentricity: .10E}
+Time of Applicability(s):  {0.toa.tow_s:11.4f}
+Orbital Inclination(rad):  {0.i0_rad: .10f}
+Rate of Right Ascen(r/s):  {0.omega_dot_radps: .10E}
+SQRT(A)  (m 1/2):          {0.sqrt_a: .6f}
+Right Ascen at Week(rad):  {0.omega0_rad: .10E}
+Argument of Perigee(rad):  {0.perigee_rad: .9f}
+Mean Anom(rad):            {0.m0_rad: .10E}
+Af0(s):                    {0.af0_s: .10E}
+Af1(s/s):                  {0.af1_sps: .10E}
+week:                       {week:4d}
+
+"""
 _REMEDY = "Fetch the almanac again."
 
 
@@ -69,7 +86,7 @@ class AlmanacFile(NamedTuple):
     """What an almanac file holds."""
 
     format: str  # "yuma" or "sem"
-    ephemerides: list[Ephemeris]
+    almanacs: list[Almanac]
     short_week: int | None  # the 10-bit week as written; None if the file gives a full one
 
 
@@ -78,8 +95,10 @@ def is_almanac(text: str) -> bool:
 
 
 def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> AlmanacFile:
-    """One ephemeris for each GPS satellite, healthy or not. A 10-bit week is placed nearest `reference`."""
+    """One almanac for each GPS satellite, healthy or not. A 10-bit week is placed nearest `reference`."""
     if not is_almanac(text):
+        if is_web_page(text):
+            raise InputError(f"{name}: this is a web page, not an almanac. Save the link's target as plain text.")
         raise InputError(f"{name}: this is neither a YUMA nor a SEM almanac. Check the path.")
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     kind, read = ("yuma", _yuma_records) if _YUMA.search(text) else ("sem", _sem_records)
@@ -89,10 +108,18 @@ def parse_almanac(text: str, name: str, reference: GpsTime | None = None) -> Alm
         raise InputError(f"{name}, {error} {_REMEDY}") from None
     if not records:
         raise InputError(f"{name}: it holds no GPS satellite (1 to {GPS.satellite_count}). Give a GPS almanac.")
+    if kind == "yuma" and _ends_within_week(text, records):
+        raise InputError(f"{name}, line {lines[-1][0]}: the file is cut short within the week. {_REMEDY}")
     reference_week = reference.week if reference else DEFAULT_REFERENCE_WEEK
-    ephemerides = [_ephemeris(record, reference_week) for record in records]
+    almanacs = [_almanac(record, reference_week) for record in records]
     week = int(records[0]["week"].number)
-    return AlmanacFile(kind, ephemerides, None if week == ephemerides[0].toe.week >= 1024 else week)
+    return AlmanacFile(kind, almanacs, None if week == almanacs[0].toa.week >= 1024 else week)
+
+
+def yuma_text(almanacs: Iterable[Almanac]) -> str:
+    """The file for one almanac of each satellite. As in published files, the week has ten bits."""
+    in_order = sorted(almanacs, key=lambda each: each.prn)
+    return "".join(_YUMA_RECORD.format(each, week=each.toa.week % 1024) for each in in_order)
 
 
 def _yuma_records(lines: list[tuple[int, str]]) -> Iterator[_Record]:
@@ -154,13 +181,16 @@ def _gps_records(records: Iterator[_Record]) -> list[_Record]:
     return list(kept.values())
 
 
-def _ephemeris(record: _Record, reference_week: int) -> Ephemeris:
+def _ends_within_week(text: str, records: list[_Record]) -> bool:
+    """The week is a satellite's last value, so a cut there leaves a whole record with the wrong date."""
+    stated = [*re.findall(r"(?i)week +(\d+) +almanac", text), *(f"{each['week'].number:.0f}" for each in records)]
+    return text[-1].isdigit() and stated[0] != stated[-1] and stated[0].startswith(stated[-1])
+
+
+def _almanac(record: _Record, reference_week: int) -> Almanac:
     values = {key: record[key].number for key in _FIELDS}
     prn, health, week = (int(values.pop(key)) for key in ("prn", "health", "week"))
     if week < 1024:
         week = max(full_week(week, reference_week), week)  # No week lies before GPS began.
     toa = GpsTime(week, values.pop("toa_s"))
-    values |= dict.fromkeys((*_ABSENT, "af2_sps2", "tgd_s"), 0.0)
-    return Ephemeris(
-        prn=prn, iode=0, iodc=0, health=health, ura_index=0, toe=toa, toc=toa, transmitted=None, rounded=True, **values
-    )
+    return Almanac(prn=prn, health=health, toa=toa, **values)
