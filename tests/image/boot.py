@@ -146,7 +146,7 @@ def after_the_cut(guest, receivers, sent, upgrade_bytes, figures):
         expect(guest, "half an upgrade is refused", f"head -c 99999 /dev/vdb | {SSH} jlim-upgrade", ".*damaged.*")
         guest.ports["shell"].sendall(f"head -c {upgrade_bytes} /dev/vdb | {SSH} jlim-upgrade\n".encode())
         guest.process.wait(PATIENCE_S)
-    kept = [guest.card.read(f"site.calibration.json{ending}").decode().strip() for ending in ("", ".old")]
+    kept = [guest.card.read(f"{folder}site.calibration.json").decode().strip() for folder in ("", "previous/")]
     check("the card holds the calibration and the one before it", kept == [calibration(0.375), calibration(0.25)], kept)
 
 

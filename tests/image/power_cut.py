@@ -38,7 +38,7 @@ FAULT = parse_fault(f"clock_step:satellite=G{FAULTY_PRN:02d},at={FAULT_S},size=9
 _Z_COUNT_S = 1200
 _FIRST_P = 1.2e-3  # A first ephemeris has a P above this, and a checked one far below.
 _QUIET_S = 10
-_MOST_QUIET_TURNS = 30
+_MOST_QUIET_TURNS = 12
 
 
 def check(claim, holds, seen=""):
@@ -107,7 +107,11 @@ class Receivers:
             for sent in self._heard(ports, finder):
                 due, quiet_turns = max(due, sent.second + 2), 0
                 yield sent
-        check("the modem gets what is awaited", False, f"nothing more came by second {self.second}")
+        check(
+            "the modem gets what is awaited",
+            False,
+            f"nothing came for {_MOST_QUIET_TURNS * _QUIET_S} s, at second {self.second}",
+        )
 
     def wait_a_second(self, ports):
         """By the box's own clock, which an emulator slows: it sends a Type 1 for each epoch that does not come."""

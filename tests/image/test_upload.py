@@ -15,10 +15,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
+from jlim.formats.almanac_text import yuma_text
+from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.service.files.calibration_file import calibration_text
 from jlim.service.pi import card, upload
 from jlim.service.pi.prepare import Places, prepare
-from jlim_host.sim import SCENARIOS, write_site
+from jlim_host.sim import SCENARIOS, Simulation, write_site
 
 RECIPE = Path(__file__).parents[2] / "edge/image"
 PLAIN = (RECIPE / "card/site.toml").read_text()
@@ -61,7 +63,9 @@ class Box:
         """Returns the exit status and all that was printed."""
         self._log.write_text("")
         self._capsys.readouterr()
-        self._monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+        self._monkeypatch.setattr(
+            sys, "stdin", io.TextIOWrapper(io.BytesIO(text if isinstance(text, bytes) else text.encode()))
+        )
         return upload.main(words, self.places), "".join(self._capsys.readouterr())
 
     @property
@@ -69,7 +73,11 @@ class Box:
         return self._log.read_text().splitlines()
 
     def files(self):
-        return {path.name: path.read_text() for path in self.card.iterdir() if path.is_file()}
+        return {
+            str(path.relative_to(self.card)): path.read_text()
+            for path in self.card.rglob("*")
+            if path.is_file() and "keys" not in path.parent.name
+        }
 
 
 @pytest.fixture
@@ -79,9 +87,9 @@ def box(tmp_path, monkeypatch, capsys):
 
 def test_a_calibration_replaces_the_old_one_and_restarts_the_station(box):
     status, said = box.send(calibration(0.2), "mine.json")
-    assert status == 0 and said.startswith("The station is starting") and "mine.json.old" in said
+    assert status == 0 and said.startswith("The station is starting") and "previous/mine.json" in said
     assert box.commands == ["mount remount,rw", "mount remount,ro"] * 2 + RESTART
-    wanted = {"site.toml": NAMING, "mine.json": calibration(0.2), "mine.json.old": calibration(0.1)}
+    wanted = {"site.toml": NAMING, "mine.json": calibration(0.2), "previous/mine.json": calibration(0.1)}
     assert box.files() == wanted
     assert box.send(calibration(0.2), "MINE.json")[0] == 0
     assert box.files() == wanted and box.commands == RESTART
@@ -141,10 +149,16 @@ def test_a_box_that_is_down_keeps_a_file_that_does_not_mend_it(box):
     assert box.files()["mine.json"] == calibration(0.2)
 
 
-@pytest.mark.parametrize("line", ['almanac = "a[1].x"', 'Navigation = ["other", "./a*.x"]'])
-def test_the_other_files_of_a_site_are_known_as_named(box, line):
-    (box.card / "site.toml").write_text(f"[Site]\n{line}\n")
-    assert upload._is_named(box.card, "a[1].x") and not upload._is_named(box.card, "b.x")
+def test_an_almanac_and_a_navigation_file_go_the_same_way(box):
+    sky = Simulation(SCENARIOS["clean"])
+    almanac, ephemeris = yuma_text(sky.almanacs()), RtcmWriter(0).encode(next(iter(sky.messages("north"))))
+    assert "does not name it" in box.send(almanac, "week1.alm")[1]
+    assert box.send(NAMING.replace("[site]\n", '[site]\nalmanac = "WEEK*"\nnavigation = ["brdc*"]\n'))[0] == 0
+    for data, name in (almanac + "\n", "week1.alm"), (ephemeris, "brdc.rtcm3"), (ephemeris * 2, "brdc.rtcm3"):
+        assert box.send(data, name)[0] == 0 and box.commands[-3:] == RESTART
+        status, said = box.send("<html>Not found</html>", name)
+        assert status == 2 and said.count(name) >= 2 and not box.commands
+    assert sorted(path.name for path in box.card.glob("[bw]*")) == ["brdc.rtcm3", "week1.alm"]
 
 
 @pytest.mark.parametrize("failing", [1, 2, 3, 4])

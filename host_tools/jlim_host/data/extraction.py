@@ -32,7 +32,7 @@ def extracted_site(run: Run, folder: Path, site: Site | None = None, known: Iter
 
 def recorded_site(run: Run) -> Site:
     """The site that the box had, less the files that stayed on the box."""
-    return replace(run.stretches[0].site(), navigation=())
+    return replace(run.stretches[0].site(), navigation=(), almanac=None)
 
 
 def _write_earlier_ephemerides(run: Sequence[Stretch], known: Iterable[Ephemeris], folder: Path) -> list[Path]:

@@ -11,18 +11,19 @@ from jlim.errors import InputError
 from jlim.io.text_file import read_text, write_atomically
 
 SITE = "site.toml"
+PREVIOUS = "previous"  # the folder that keeps what an upload has replaced
 
 # Editors add these endings to the name, and the desktop hides them from the user.
 _MISNAMED = (f"{SITE}.txt", f"{SITE}.toml", "site.txt")
 _RICH_TEXT = (f"{SITE}.rtf", "site.rtf")
 # The box's own names, and what the Pi's bootloader reads if it finds it (from memory).
 _RESERVED = re.compile(
-    r"system|overlays|keys|jlim-data|authorized_keys|desktop\.ini|thumbs\.db|site\.(toml.*|txt|rtf)"
-    r"|(config|cmdline|autoboot|tryboot|problem)\.txt|.*\.(elf|dat|bin|img|dtbo?|upd|sig|old|key|pub|secret)"
+    rf"{PREVIOUS}|system|overlays|keys|jlim-data|authorized_keys|desktop\.ini|thumbs\.db|site\.(toml.*|txt|rtf)"
+    r"|(config|cmdline|autoboot|tryboot|problem)\.txt|.*\.(elf|dat|bin|img|dtbo?|upd|sig|key|pub|secret)"
 )
 # FAT forbids some of these, drops a final dot or space, and gives each long name a second one with a tilde.
 _UNFIT = re.compile(r'["*/:<>?\\|~]|^[-. ]|[. ]$')
-_LONGEST_NAME_BYTES = 200  # FAT allows 255 characters, and the previous file's name is longer.
+_LONGEST_NAME_BYTES = 200  # FAT allows 255 characters, and a file has a longer name while it is written.
 _SSH_KEY = re.compile(r"(?:sk-)?(?:ssh|ecdsa)-[\w@.-]+ +AAAA\S+")
 
 

@@ -12,22 +12,32 @@ import subprocess
 import sys
 import tempfile
 import tomllib
-from collections.abc import Sequence
-from contextlib import redirect_stdout, suppress
-from fnmatch import fnmatchcase
+from collections.abc import Collection, Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from jlim.errors import InputError
 from jlim.io.text_file import read_text, write_atomically
-from jlim.service.pi.card import SITE, visible_files, why_unfit_name, writable
+from jlim.service.files.orbit_files import load_orbit_files
+from jlim.service.files.site_file import load_site
+from jlim.service.pi.card import PREVIOUS, SITE, visible_files, why_unfit_name, writable
 from jlim.service.pi.prepare import PROBLEM, Places, lay_out_site, sync
 
 MAX_UPLOAD_BYTES = 16 << 20  # a design choice: a day's GPS navigation file is far smaller
 _UPGRADE_ROOM_BYTES = 128 << 20  # An upgrade unpacks beside the system, and is 82 MB.
-_FILE_KEYS = ("calibration", "almanac", "navigation")  # of [site]
 _HOW = "from a laptop, run: ssh root@jlim.local jlim-site < site.toml, or: ssh root@jlim.local jlim-site NAME < FILE"
 _OTHER_FILES_FIRST = "Any file that it names goes first, with: jlim-site NAME < FILE"
 _UNDER_ANOTHER_NAME = "If it is meant for a new site file, send it under another name, and then that site file."
+
+
+class _Trial(NamedTuple):
+    """What the box would make of a card."""
+
+    refusal: str
+    notes: Sequence[str] = ()  # those of `jlimd --check`
+    named: Sequence[str] = ()  # the files that the site would use
 
 
 def main(argv: Sequence[str] | None = None, places: Places | None = None) -> int:
@@ -71,27 +81,29 @@ def _install(places: Places, name: str, data: bytes) -> str:
     previous = path.read_bytes() if path.exists() else None
     if not is_site and shutil.disk_usage(card).free < len(data) + len(previous or b"") + _UPGRADE_ROOM_BYTES:
         raise InputError(f"{name} would leave the card no room for an upgrade. Delete files from it first.")
-    refusal, notes = _trial(places, {path.name: data})
+    refusal, notes, named = _trial(places, {path.name: data})
     # A site may lack two files, and then the first that comes cannot mend it alone.
-    if refusal and (is_site or not _trial(places, {})[0]):
+    if refusal and (is_site or not _trial(places, {}).refusal):
         advice = _OTHER_FILES_FIRST if is_site else _UNDER_ANOTHER_NAME
         raise InputError(f"{refusal}\n{name} is refused, and the box goes on as it was. {advice}")
 
     kept = ""
     if previous is not None and previous != data:
-        _put(card, path.with_name(f"{path.name}.old"), previous)
-        kept = f" The previous {'site file' if is_site else 'one'} is on the card as {path.name}.old."
+        # Beside the new one, a pattern such as brdc* would match the old one too.
+        old = f"{SITE}.old" if is_site else f"{PREVIOUS}/{path.name}"
+        _put(card, card / old, previous)
+        kept = f" The previous {'site file' if is_site else 'one'} is on the card as {old}."
     if previous != data:
         _put(card, path, data)
     if refusal:
         raise InputError(f"{refusal}\n{path.name} is on the card, but the station still cannot start.{kept}")
-    if not is_site and not _is_named(card, path.name):
+    if not is_site and path.name not in named:
         return (
             f"{path.name} is on the card, but the site file does not name it, so it is NOT IN USE.{kept} "
-            f"Name it under [site], as {' or '.join(_FILE_KEYS)}, and send the site file."
+            f"Name it under [site], as calibration, almanac or navigation, and send the site file."
         )
     if _restart():
-        return "\n".join([f"The station is starting with the new {path.name}.{kept}", *notes, _problem(card)]).strip()
+        return "\n".join([f"The station is starting with the new {path.name}.{kept}", *notes]).strip()
 
     why = _problem(card) or "jlimd did not start. To see why, run: journalctl -u jlimd"
     _put(card, path, previous)
@@ -100,8 +112,8 @@ def _install(places: Places, name: str, data: bytes) -> str:
     raise InputError(f"{why}\nThe station did not start with the new {path.name}. {undone}, and {state}.")
 
 
-def _trial(places: Places, changes: dict[str, bytes]) -> tuple[str, list[str]]:
-    """Why the box would refuse its card with these files changed, and else the notes of `jlimd --check`."""
+def _trial(places: Places, changes: dict[str, bytes]) -> _Trial:
+    """Prepares a copy of the card, with these files changed, as a boot would."""
     with tempfile.TemporaryDirectory(prefix="jlim-site-") as folder:
         card, run = Path(folder, "card"), Path(folder, "run")
         card.mkdir()
@@ -113,22 +125,27 @@ def _trial(places: Places, changes: dict[str, bytes]) -> tuple[str, list[str]]:
                 (card / path.name).symlink_to(path)
         try:
             with redirect_stdout(io.StringIO()) as said:
-                lay_out_site(places._replace(card=card, run=run))
+                on_navigation = lay_out_site(places._replace(card=card, run=run))
+            named = _named_files(run / SITE, changes)
         except InputError as error:
-            return str(error).replace(f"{card}/", "").replace(f"{run}/", ""), []
-        return "", [line.replace(f"{run}/", "") for line in said.getvalue().splitlines() if line.startswith("note:")]
+            return _Trial(str(error).replace(f"{card}/", "").replace(f"{run}/", ""))
+        notes = [line for line in said.getvalue().splitlines() if line.startswith("note:")]
+        notes += [f"note: {note}" for note in on_navigation if not any(note in line for line in notes)]
+        return _Trial("", [note.replace(f"{run}/", "") for note in notes], named)
 
 
-def _is_named(card: Path, name: str) -> bool:
-    """Whether the card's site file, which has passed its check, names this file or has a pattern for it."""
-    typed = []
-    with suppress(InputError, tomllib.TOMLDecodeError):
-        tables = {key.lower(): table for key, table in tomllib.loads(read_text(card / SITE, "site file")).items()}
-        for key, value in tables.get("site", {}).items():
-            if key.lower() in _FILE_KEYS:
-                typed += value if isinstance(value, list) else [value]
-    patterns = [os.path.normpath(each.replace("\\", "/")).removeprefix(f"{card}/") for each in typed]
-    return any(name == each or fnmatchcase(name, each) for each in patterns)
+def _named_files(site_file: Path, new: Collection[str]) -> list[str]:
+    """Raises InputError for a new navigation file that gives nothing, which jlimd itself would only note."""
+    site = load_site(site_file)
+    for path in (each for each in site.navigation if each.name in new):
+        orbits, notes = load_orbit_files(replace(site, navigation=(path,), almanac=None))
+        if not (orbits.ephemerides or orbits.almanacs):
+            raise InputError(" ".join(notes) or f"{path}: it holds no ephemeris.")
+    # A site holds its calibration, but not the name of that file.
+    tables = {key.lower(): table for key, table in tomllib.loads(read_text(site_file, "site file")).items()}
+    typed = [value for key, value in tables.get("site", {}).items() if key.lower() == "calibration"]
+    paths = [*site.navigation, site.almanac, *(site_file.parent / each for each in typed)]
+    return [path.name for path in paths if path]
 
 
 def _put(card: Path, path: Path, data: bytes | None) -> None:
@@ -137,8 +154,9 @@ def _put(card: Path, path: Path, data: bytes | None) -> None:
         if data is None:
             path.unlink()
         else:
+            path.parent.mkdir(exist_ok=True)
             write_atomically(path, data)
-        sync(card)
+        sync(path.parent)
 
 
 def _restart() -> bool:
