@@ -19,11 +19,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jlim.errors import InputError
-from jlim.io.text_file import read_text, write_atomically
+from jlim.io.text_file import read_text, sync_to_disk, write_atomically
 from jlim.service.files.orbit_files import load_orbit_files
 from jlim.service.files.site_file import load_site
 from jlim.service.pi.card import PREVIOUS, SITE, visible_files, why_unfit_name, writable
-from jlim.service.pi.prepare import PROBLEM, Places, lay_out_site, sync
+from jlim.service.pi.prepare import PROBLEM, Places, lay_out_site
 
 MAX_UPLOAD_BYTES = 16 << 20  # a design choice: a day's GPS navigation file is far smaller
 _UPGRADE_ROOM_BYTES = 128 << 20  # An upgrade unpacks beside the system, and is 82 MB.
@@ -153,10 +153,10 @@ def _put(card: Path, path: Path, data: bytes | None) -> None:
     with writable(card):
         if data is None:
             path.unlink()
+            sync_to_disk(path.parent)
         else:
             path.parent.mkdir(exist_ok=True)
             write_atomically(path, data)
-        sync(path.parent)
 
 
 def _restart() -> bool:
