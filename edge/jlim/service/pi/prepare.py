@@ -57,7 +57,7 @@ def prepare(places: Places, *, ssh: bool, has_data: bool = True) -> list[str]:
         if not has_data:
             raise InputError(_NO_DATA)
         _make_once(places.data / _KEYS, lambda folder: _make_box_keys(folder, places.card / _KEYS))
-        problems += (f"The station starts all the same. {note}." for note in _lay_out_site(places))
+        problems += (f"The station starts all the same. {note}." for note in lay_out_site(places))
     with _noting(problems):
         make_folders(places.card, [places.card / _KEYS / name for name in (WATCH, CONTROL)])
         if (public := places.data / _KEYS / f"{BOX}.key").exists():
@@ -108,8 +108,8 @@ def _make_box_keys(folder: Path, on_card: Path) -> None:
         (folder / right).symlink_to(on_card / right)
 
 
-def _lay_out_site(places: Places) -> tuple[str, ...]:
-    """Returns the notes on the site's navigation files."""
+def lay_out_site(places: Places) -> tuple[str, ...]:
+    """Returns the notes on the site's navigation files. Raises InputError if jlimd would refuse the site."""
     text = site_text(places.card, read_text(places.template, "site file"))
     for name in _KEYS, Service.folder.name:
         (places.run / name).symlink_to(places.data / name)
