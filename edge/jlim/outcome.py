@@ -10,6 +10,7 @@ import numpy as np
 
 from jlim.broadcast.rows import Rows
 from jlim.exclusions import Scope
+from jlim.exm.aircraft_levels import TERMS, AircraftLevels, AircraftModel, OnAir
 from jlim.exm.candidates import Candidate
 from jlim.exm.gates import Evidence
 from jlim.exm.monitor import Verdict
@@ -117,6 +118,7 @@ class Outcome:
             },
             "methods": {method: set_record(choice, *names) for method, choice in choices.items()},
             "selected": set_record(verdict.decision.chosen if self.broadcasting else None, *names),
+            "aircraft": self.aircraft_record(),
             "corrections": {satellites[column]: self._correction(column, row) for column, row in sent},
             "excluded": [
                 _finding(Scope(receiver, satellite), matrix.finding(receiver, satellite), *names)
@@ -127,6 +129,14 @@ class Outcome:
             "notices": list(self.notices),
             "vdb": [block.hex() for block in self.blocks],
         }
+
+    def aircraft_record(self) -> list[dict[str, Any]]:
+        """The level that an aircraft would compute from this epoch's broadcast, at each of the site's points."""
+        work, levels = self.working, None
+        model, corrections = work.verdict.aircraft, work.verdict.decision.corrections
+        if corrections and self.broadcasting:
+            levels = model.levels(OnAir.of([(corrections, work.evidence.sky.direction_enu)]))
+        return _aircraft_record(model, levels, work.site)
 
     def events(self) -> list[dict[str, Any]]:
         """One for each alarm raised or cleared at this epoch, and for a start or stop of corrections."""
@@ -188,6 +198,39 @@ def _finding(scope: Scope, finding: Finding, receivers: tuple[str, ...], satelli
         "reason": finding.reason.label,
         "value": _number(finding.value),
         "threshold": _number(finding.threshold),
+    }
+
+
+def _aircraft_record(model: AircraftModel, levels: AircraftLevels | None, site: Site) -> list[dict[str, Any]]:
+    records = []
+    for at, point in enumerate(model.points):
+        terms_m = levels.terms_m[:, 0, at].tolist() if levels else [math.inf] * len(TERMS)
+        vpl_m = max(terms_m)
+        bounded = levels if math.isfinite(vpl_m) else None
+        records.append(
+            {
+                **point_record(model, at),
+                "vpl_m": _number(vpl_m),
+                "available": vpl_m < point.val_m,
+                "term": TERMS[terms_m.index(vpl_m)] if bounded else None,
+                **{f"{term}_m": _number(term_m) for term, term_m in zip(TERMS, terms_m, strict=True)},
+                "h1_receiver": site.receivers[bounded.receiver[0, at]].name if bounded else None,
+                "ephemeris_satellite": site.plan.names[bounded.satellite[0, at]] if bounded else None,
+            }
+        )
+    return records
+
+
+def point_record(model: AircraftModel, at: int) -> dict[str, Any]:
+    """What is assumed of the aircraft at one point, as JSON."""
+    point = model.points[at]
+    return {
+        "name": point.name,
+        "selector": point.selector,
+        "distance_m": round(point.distance_m, 1),
+        "in_range": bool(model.in_range[at]),
+        "speed_mps": model.speed_mps,
+        "val_m": point.val_m,
     }
 
 

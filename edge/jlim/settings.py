@@ -59,12 +59,14 @@ class Receiver:
 
 @dataclass(frozen=True, kw_only=True)
 class Exm:
-    """[exm]: how the broadcast set is chosen."""
+    """[exm]: how the broadcast set is chosen, and the aircraft that it is judged for."""
 
     method: Method = "max_all"
     val_m: Annotated[float, Within(0.1, 1000)] = 10.0
     mask_deg: Annotated[float, Within(0, 60)] = 5.0
     hysteresis: bool = True
+    aircraft_distance_km: Annotated[float, Within(0, 510)] | None = None  # a point besides the approaches' own
+    aircraft_speed_mps: Annotated[float, Within(0, 200)] = 70.0  # over the ground; an airliner's on its approach
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -131,7 +131,7 @@ def seeded_outcome(seed, receivers=None, satellites=None, faults=None, *, method
         decision = run_executive(offer, rules, method, incumbent)
     validated = [SimpleNamespace(source=sources[at]) if at in columns else None for at in range(plan.width)]
     evidence = SimpleNamespace(sky=sky, smoothed=SimpleNamespace(raw=raw), ephemerides=validated)
-    verdict = Verdict(method, passed, SimpleNamespace(passed=decision.passed), decision, [], [], ())
+    verdict = Verdict(method, passed, SimpleNamespace(passed=decision.passed), decision, [], [], (), None)
     work = Working(site, "", evidence, verdict, rows_of(decision.corrections), {})
     outcome = Outcome(GpsTime(2300, random.integers(1_209_600) / 2), [], (), work, Situation({}, None))
     return sending(outcome, work.rows.type1)

@@ -78,9 +78,14 @@ class Leads:
                 resting.append(satellite)
         return InUse.of(validated, resting)
 
-    def choose(self, sent: Mapping[int, ValidatedEphemeris]) -> int | None:
-        """Takes the satellites of this frame, with their ephemerides. Returns the one to lead."""
+    def choose(self, sent: Mapping[int, ValidatedEphemeris], left_out: Collection[int] = ()) -> int | None:
+        """Takes the satellites of this frame, with their ephemerides. Returns the one to lead.
+
+        One that is `left_out` for its ephemeris gets no turn, so it takes its newest, as if it had just risen.
+        """
         state = self.state
+        for satellite in left_out:
+            state.aired.pop(satellite, None)
         for satellite, validated in sent.items():
             if (aired := state.aired.get(satellite)) is not validated and _other_iod(aired, validated):
                 state.repeats = [satellite] * HANDOVER_LEADS

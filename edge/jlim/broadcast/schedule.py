@@ -1,7 +1,6 @@
 """Which message blocks go out at each epoch."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,8 +9,9 @@ from jlim.broadcast.rows import Rows, rows_of
 from jlim.broadcast.standing import measurement_type, site_block, standing_blocks
 from jlim.clock import Now
 from jlim.exm.corrections import Corrections
+from jlim.exm.unchecked import is_unchecked
 from jlim.formats.vdb.block import z_count_s
-from jlim.formats.vdb.corrections import Lead, Measurement, encode_type1, encode_type11
+from jlim.formats.vdb.corrections import Lead, encode_type1, encode_type11
 from jlim.gnss.geometry import GeometryCache
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
@@ -62,7 +62,8 @@ class Scheduler:
         """With no corrections there is still a Type 1, whose emptiness tells aircraft to drop their last ones."""
         time, rows = now.time, rows_of(corrections)
         validated = in_use.validated
-        lead = self._leads.choose({at: each for at in rows.sources if (each := validated[at]) is not None})
+        sent = {at: each for at in rows.sources if (each := validated[at]) is not None}
+        lead = self._leads.choose(sent, corrections.left_out if corrections else ())
         first = 0 if lead is None else list(rows.sources).index(lead)
         ordered = [*rows.type1[first:], *rows.type1[:first]]
         blocks = encode_type1(
@@ -76,7 +77,7 @@ class Scheduler:
                 describe=lambda prn: Lead(rows.sources[self._columns[prn]].decorrelation_m_per_m, 0, None),
                 **self._marks,
             )
-        return Transmission(blocks + self._periodic(now, rows.type1), rows)
+        return Transmission(blocks + self._periodic(now, rows, in_use), rows)
 
     def _lead(self, prn: int, rows: Rows, time: GpsTime) -> Lead:
         column = self._columns[prn]
@@ -84,7 +85,7 @@ class Scheduler:
         lasts_s = crossing.in_s if crossing and not crossing.rising else _LONGEST_AVAILABILITY_S
         return Lead(source.decorrelation_m_per_m, source.ephemeris_crc, lasts_s)
 
-    def _periodic(self, now: Now, measurements: Sequence[Measurement]) -> list[bytes]:
+    def _periodic(self, now: Now, rows: Rows, in_use: InUse) -> list[bytes]:
         """One block in a frame, to spare the link, unless waiting for the next epoch would make another late."""
         state = self.state
         interval_s, state.last_s = now.elapsed_s - state.last_s, now.elapsed_s
@@ -93,15 +94,21 @@ class Scheduler:
             waited_s = now.elapsed_s - state.sent_s.get(turn, -math.inf)
             if waited_s >= _REPEAT_S and (not blocks or waited_s + interval_s > _OVERDUE_S):
                 state.sent_s[turn] = now.elapsed_s
-                blocks += self._standing[turn : turn + 1] or self._forecast(now.time, measurements)
+                blocks += self._standing[turn : turn + 1] or self._forecast(now.time, rows, in_use)
         return blocks
 
-    def _forecast(self, time: GpsTime, measurements: Sequence[Measurement]) -> list[bytes]:
-        """Type 5: corrections that will cease as a satellite sets, or start once one has risen and been smoothed."""
-        corrected = {measurement.prn for measurement in measurements}
+    def _forecast(self, time: GpsTime, rows: Rows, in_use: InUse) -> list[bytes]:
+        """Type 5: corrections that will cease as a satellite sets, or start once one has risen and been smoothed.
+
+        An unchecked satellite that rises among checked ones may be left out, so its start is not promised.
+        """
+        corrected = {measurement.prn for measurement in rows.type1}
+        any_checked = not all(map(is_unchecked, rows.sources.values()))
         crossings, sources = self._geometry.next_crossings(self._columns.values() if corrected else (), time), []
         for prn, column in self._columns.items():
-            crossing = crossings.get(column)
+            crossing, source = crossings.get(column), in_use.sources[column]
+            if crossing and crossing.rising and any_checked and source and is_unchecked(source):
+                continue
             if crossing and crossing.in_s < _LONGEST_FORECAST_S and crossing.rising != (prn in corrected):
                 sense, wait_s = ("will_start", TAU_S) if crossing.rising else ("will_cease", 0.0)
                 sources.append({"ranging_source_id": prn, "sense": sense, "duration_s": crossing.in_s + wait_s})

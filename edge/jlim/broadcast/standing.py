@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from jlim.exm.error_model import KMD_E
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.formats.vdb.messages import encode_block
 from jlim.gnss.frames import llh_from_ecef
 from jlim.settings import Approach, Site
 from jlim.site_checks import antenna_positions
-
-KMD_E = 5.1  # the upper end of the published range, 3.8 to 5.1, from memory
 
 # Type 0 is L1 C/A. The others are spare codes, so standard avionics cannot mistake these corrections for theirs.
 MEASUREMENT_TYPES = {"l1": 0, "divergence_free": 5, "ionosphere_free_p": 6, "ionosphere_free_c": 7}

@@ -1,6 +1,6 @@
 """What leaves the EXM. Every figure that an aircraft relies on is settled here, so that encoders only encode."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Corrections(NamedTuple):
     short_sigma_m: Floats
     b_m: Floats  # zero where a channel is not used
     b_limit_m: Floats
+    left_out: Collection[int] = ()  # satellites that passed, but whose ephemeris is unchecked
 
     @classmethod
     def of(

@@ -24,6 +24,9 @@ _AIR_NOISE = {"A": (0.15, 0.43, 6.9), "B": (0.11, 0.13, 4.0)}
 _AIR_MULTIPATH = (0.13, 0.53, 10.0)
 
 _FAULT_FREE_RISK = 2.5e-8  # with this, `k_ffmd` gives the standard's table, which is known only from memory
+_MISSED_RISK = 2.5e-3  # and with this, so does `k_md`
+
+KMD_E = 5.1  # the ephemeris bound's multiplier: the upper end of the published range, 3.8 to 5.1, from memory
 
 
 def noise_gain(site: Site) -> float:
@@ -41,6 +44,11 @@ def noise_gain(site: Site) -> float:
 def k_ffmd(receivers: int) -> float:
     """The fault-free multiplier for M receivers: 5.762, 5.810 and 5.847 for two, three and four."""
     return -NormalDist().inv_cdf(_FAULT_FREE_RISK / (2 * (receivers + 1)))
+
+
+def k_md(receivers: int) -> float:
+    """The multiplier with one of M receivers wrong: 2.935, 2.898 and 2.878 for two, three and four."""
+    return -NormalDist().inv_cdf(_MISSED_RISK * receivers / (receivers + 1))
 
 
 class Variances(NamedTuple):
@@ -74,3 +82,9 @@ class ErrorModel:
         if self._flat_m2 is not None:
             receiver_m2[el_deg <= _C_FLAT_BELOW_DEG] = self._flat_m2
         return Variances(receiver_m2, self._shared_m2, noise_m2 + multipath_m2)
+
+    def air_m2(self, el_deg: Floats) -> Floats:
+        """The aircraft's part alone, for an array of any shape."""
+        sigmas_m = self._floor_m[1:] + self._rise_m[1:] * np.exp(self._decay[1:] * el_deg.ravel())
+        air_m2: Floats = np.add.reduce(np.square(sigmas_m)).reshape(el_deg.shape)
+        return air_m2

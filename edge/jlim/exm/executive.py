@@ -3,7 +3,7 @@
 It keeps nothing from one epoch to the next. The station calls it, and so does the reference for a cross-check board.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from jlim.exclusions import Scope, channels_in
@@ -11,6 +11,7 @@ from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.exm.corrections import Corrections
 from jlim.exm.error_model import Variances
 from jlim.exm.hysteresis import steadiest
+from jlim.exm.matrix import without_satellites
 from jlim.exm.methods import select
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.arrays import Floats, Mask
@@ -64,31 +65,38 @@ class Decision(NamedTuple):
     """The executive's result. Every round but the last ended in the removal of a culprit."""
 
     rounds: Sequence[Round]
-    passed: Mask  # the channels that the checks left
+    passed: Mask  # the channels that the checks left, less those of the satellites that are left out
     choices: Mapping[Method, Candidate | None]  # each method's own, among those
     corrections: Corrections | None  # they passed every check
     culprits: Mapping[Scope, Finding]  # in the order of their removal
+    left_out: Mapping[int, Finding] = {}  # satellites that passed, but would raise the aircraft's level
 
     @property
     def chosen(self) -> Candidate | None:
         return self.corrections.chosen if self.corrections else None
 
 
-def run_executive(offer: Offer, rules: Rules, method: Method, incumbent: Candidate | None = None) -> Decision:
+def run_executive(
+    offer: Offer, rules: Rules, method: Method, incumbent: Candidate | None = None, without: Collection[int] = ()
+) -> Decision:
     """Goes round until a set passes every check, or none is left.
 
     The `incumbent` is the set on the air, which stays there if it is nearly as good as the method's choice.
+    No set takes the satellites in `without`, but their channels still help to find a culprit, and can be one.
     """
     levels = ProtectionLevels(offer.direction_enu, offer.variances, rules.clocks)
     passed, rounds = offer.passed, []
     culprits: dict[Scope, Finding] = {}
     while True:
-        choices = select(levels, passed, rules.val_m, B_VALUE_SLOTS).choices
-        chosen = steadiest(incumbent, choices[method], levels, passed, rules.val_m)
+        usable = without_satellites(passed, without)
+        choices = select(levels, usable, rules.val_m, B_VALUE_SLOTS).choices
+        chosen = steadiest(incumbent, choices[method], levels, usable, rules.val_m)
         attempt = correct_and_check(offer, rules, chosen, passed) if chosen else None
+        if attempt and without:
+            attempt = attempt._replace(corrections=attempt.corrections._replace(left_out=without))
         rounds.append(Round(passed, attempt))
         if not (attempt and attempt.culprits):
-            return Decision(rounds, passed, choices, attempt.corrections if attempt else None, culprits)
+            return Decision(rounds, usable, choices, attempt.corrections if attempt else None, culprits)
         culprits |= attempt.culprits
         passed = passed & ~channels_in(attempt.culprits, passed.shape)
 

@@ -1,15 +1,29 @@
 """Keeps the broadcast set steady while a change would gain little. docs/methods.md has what that costs."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from jlim.controls import Controls
 from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.gnss.arrays import Mask
+from jlim.reasons import Finding
 
 _WORTH_A_CHANGE = 1.25  # the incumbent's VPL over the best set's
 _LONGEST_STAY_S = 300.0  # after which a satellite that has risen is taken in, however little it brings
+
+
+class Review(NamedTuple):
+    """The last comparison of the aircraft's level with and without the unchecked satellites."""
+
+    left_out: dict[int, Finding]  # by satellite
+    passed: bytes  # the channels, as are the next
+    used: bytes
+    unchecked: frozenset[int]  # the satellites on offer
+    made_s: float
+    changed_s: float  # when a review last changed the set
 
 
 @dataclass
@@ -19,6 +33,9 @@ class HysteresisState:
     incumbent: Candidate | None = None  # the last set that passed the checks
     controls: Controls | None = None  # under which it was chosen
     best_until_s: float = 0.0  # when it was last the method's own choice
+    review: Review | None = None  # None while all or none of the satellites are unchecked
+    unchecked: frozenset[int] = frozenset()  # every satellite whose ephemeris in use is so
+    checked_s: float = -math.inf  # when one that was on offer last ceased to be
 
 
 class Hysteresis:

@@ -43,18 +43,24 @@ class Gates:
 
 
 class Matrix(NamedTuple):
-    """Where several reasons apply, a satellite's navigation data comes first, then exclusions, then the gates."""
+    """Where several reasons apply, a satellite's navigation data comes first, then exclusions, then the gates.
+
+    A satellite that the executive has `left_out` gives that reason only to channels that have no other.
+    """
 
     gates: Gates
     exclusions: InForce
+    left_out: Mapping[int, Finding] = {}  # by satellite
 
     @property
     def passed(self) -> Mask:
-        return self.gates.ready & ~self.exclusions.channels
+        return without_satellites(self.gates.ready & ~self.exclusions.channels, self.left_out)
 
     def reasons(self) -> Ints:
         """Every channel's `Reason`."""
         reasons, navigation = np.zeros(self.gates.ready.shape, dtype=np.int64), self.gates.navigation
+        for satellite, finding in self.left_out.items():
+            reasons[:, satellite] = finding.reason
         for gate in reversed(self.gates.in_order):
             np.copyto(reasons, int(gate.reason), where=gate.failed)
         for scope, finding in self.exclusions.alarms.items():
@@ -77,7 +83,11 @@ class Matrix(NamedTuple):
             if _element(gate.failed, receiver, satellite):
                 value, threshold = (_element(part, receiver, satellite) for part in (gate.value, gate.threshold))
                 return Finding(gate.reason, value, threshold)
-        return Finding(Reason.PASSED)
+        return self.left_out.get(satellite, Finding(Reason.PASSED))
+
+
+def without_satellites(channels: Mask, satellites: Collection[int]) -> Mask:
+    return channels & ~_columns(tuple(satellites), channels.shape) if satellites else channels
 
 
 @lru_cache(maxsize=16)

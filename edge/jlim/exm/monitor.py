@@ -8,12 +8,14 @@ import numpy as np
 from jlim.clock import Now
 from jlim.controls import Controls
 from jlim.exclusions import Scope, channels_in
+from jlim.exm.aircraft_levels import AircraftModel
 from jlim.exm.error_model import ErrorModel, Variances
-from jlim.exm.executive import Decision, Offer, Rules, run_executive
+from jlim.exm.executive import Decision, Offer, Rules
 from jlim.exm.gates import ABOVE_FLOOR, HEALTHY, Evidence, gates_of
 from jlim.exm.hysteresis import Hysteresis
 from jlim.exm.isolation import Isolation
 from jlim.exm.matrix import Gates, Matrix
+from jlim.exm.unchecked import UncheckedOrbits
 from jlim.gnss.arrays import Mask
 from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.monitors.position import PositionMonitor
@@ -32,6 +34,7 @@ class Verdict(NamedTuple):
     restarts: list[Mask]  # tracks whose filters may hold a fault; each mask broadcasts to [band, receiver, satellite]
     withheld: list[bool]  # by receiver: it is left out because it smooths its pseudoranges
     unconfirmed: tuple[int, ...]  # receivers in use whose position the sky could not confirm
+    aircraft: AircraftModel  # gives the aircraft's level to whoever asks
 
 
 class ExecutiveMonitor:
@@ -45,7 +48,8 @@ class ExecutiveMonitor:
         self.hysteresis = Hysteresis()
         self._site = site
         self._errors = ErrorModel.of(site)
-        self._rules = Rules.of(site, clocks)
+        self._aircraft = AircraftModel(site)
+        self._unchecked = UncheckedOrbits(Rules.of(site, clocks), self._aircraft)
         self._needs_raw = [withholds_smoothed and not receiver.allow_smoothed for receiver in site.receivers]
 
     def decide(self, now: Now, evidence: Evidence, controls: Controls) -> Verdict:
@@ -66,12 +70,12 @@ class ExecutiveMonitor:
         offer = Offer(passed, evidence.smoothed.raw, evidence.sky.direction_enu, variances, tightening, sources)
         method = controls.method or site.exm.method
         incumbent = self.hysteresis.incumbent(controls, now.elapsed_s) if site.exm.hysteresis else None
-        decision = run_executive(offer, self._rules, method, incumbent)
+        decision = self._unchecked.decide(offer, method, incumbent, self.hysteresis.state, now.elapsed_s)
         self.hysteresis.settle(controls, decision.chosen, decision.choices[method], now.elapsed_s)
         if decision.culprits:
             restarts.append(self._exclude(decision.culprits))
-        matrix = Matrix(gates, isolation.in_force)
-        return Verdict(method, offered, matrix, decision, restarts, withheld, self.position.state.unconfirmed)
+        matrix, unconfirmed = Matrix(gates, isolation.in_force, decision.left_out), self.position.state.unconfirmed
+        return Verdict(method, offered, matrix, decision, restarts, withheld, unconfirmed, self._aircraft)
 
     def _isolate_trips(self, evidence: Evidence, gates: Gates) -> list[Mask]:
         """EXM-I. Returns the tracks to restart: all that tripped, believed or not, and all that was excluded."""

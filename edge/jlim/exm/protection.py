@@ -9,10 +9,10 @@ from jlim.gnss.arrays import Floats
 from jlim.gnss.signal_plan import AXES, ONE_CLOCK, Clocks, design_rows
 
 MIN_SATELLITES = AXES + 1  # for a position and one clock
+RIDGE = 1e-12  # lets a singular geometry invert, to a variance that gives it away
+SINGULAR_M2 = 1e10  # a hundredth of what the ridge alone would give
 
 _UP = 2  # among the unknowns
-_RIDGE = 1e-12  # lets a singular geometry invert, to a variance that gives it away
-_SINGULAR_M2 = 1e10  # a hundredth of what the ridge alone would give
 _MIN_REDUNDANCY = 1e-10  # any less is rounding
 
 
@@ -36,7 +36,7 @@ class Geometry:
             ridge, counts = self._pin_idle_clocks(weights, ridge)
         inverse = np.linalg.inv((weights.dot(self._outer.T) + ridge).reshape(-1, unknowns, unknowns))
         # This takes the ridge out again, which the downdate would magnify where a satellite has little redundancy.
-        inverse += _RIDGE * inverse @ inverse
+        inverse += RIDGE * inverse @ inverse
         flat, vertical = inverse.reshape(-1, len(ones)), inverse[:, _UP]
 
         # The rank-one downdate. A satellite with no redundancy is one that the solution cannot do without.
@@ -53,7 +53,7 @@ class Geometry:
             np.maximum.reduce(growth_m2, 1).tolist(),
             strict=True,
         ):
-            if count >= unknowns and size_m2 < _SINGULAR_M2 and vertical_m2 > 0.0:
+            if count >= unknowns and size_m2 < SINGULAR_M2 and vertical_m2 > 0.0:
                 can_lose_one = count > unknowns and least_redundancy > _MIN_REDUNDANCY
                 sigmas_m.append((sqrt(vertical_m2), sqrt(vertical_m2 + most_growth_m2) if can_lose_one else inf))
             else:
@@ -75,4 +75,4 @@ class Geometry:
 @cache
 def _constants(unknowns: int) -> tuple[Floats, Floats]:
     """The ridge, and a row of ones, for flattened matrices of this size."""
-    return _RIDGE * np.eye(unknowns).ravel(), np.ones(unknowns**2)
+    return RIDGE * np.eye(unknowns).ravel(), np.ones(unknowns**2)

@@ -108,6 +108,7 @@ class StatusReporter:
             "val_m": site.exm.val_m,
             "vpl_m": chosen.get("vpl_m"),
             "vpl_1sv_m": chosen.get("vpl_1sv_m"),
+            "aircraft": latest.aircraft_record() if latest else [],
             "satellites": len(chosen.get("satellites", ())),
             "receivers": receivers,
             "modem": self._modem,

@@ -1,4 +1,4 @@
-"""The paper's Table 5, and the exclusions by reason, over a whole replay."""
+"""The paper's Table 5, the aircraft's level and the exclusions by reason, over a whole replay."""
 
 from collections import Counter
 
@@ -9,6 +9,7 @@ from jlim.gnss.time import GpsTime
 from jlim.outcome import Outcome
 from jlim.reasons import EXPLANATIONS, Reason
 from jlim.settings import Site
+from jlim_host.analysis.aircraft_summary import AircraftTally, aircraft_rows
 from jlim_host.terminal import table
 
 
@@ -27,6 +28,7 @@ class Summary:
         self._robust: Counter[str] = Counter()
         self._channel_epochs = np.zeros(len(Reason), dtype=np.int64)  # by Reason
         self._alarms: Counter[Reason] = Counter()
+        self._aircraft = AircraftTally(site)
 
     def add(self, outcome: Outcome) -> None:
         working, val_m = outcome.working, self._site.exm.val_m
@@ -39,6 +41,7 @@ class Summary:
             return
         self._epochs += 1
         self._broadcasts += outcome.broadcasting
+        self._aircraft.add(outcome)
         for method, choice in verdict.decision.choices.items():
             if choice:
                 self._available[method] += choice.vpl_m < val_m
@@ -60,6 +63,9 @@ class Summary:
             "",
             f"Availability and robustness (the paper's Table 5), VAL {site.exm.val_m:g} m",
             self._methods_table(),
+            "",
+            f"The VPL that an aircraft would compute from the broadcast, at {site.exm.aircraft_speed_mps:g} m/s",
+            table(aircraft_rows(self._aircraft.series().records()), right=(1, 2, 3, 4)),
             "",
             "Exclusions by reason",
             self._exclusions_table(),

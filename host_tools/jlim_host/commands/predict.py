@@ -4,25 +4,29 @@
   jlim predict brdc0300.24n --site site.toml --horizon hills.csv --outage G05@2024-01-30T10:00/2024-01-30T16:00
 
 All times are GPS time. Available means that the VPL is below the alert limit; robust, that it stays so with any one
-satellite lost.
+satellite lost. An aircraft's own VPL is given too: at each approach's decision point, or at --distance.
 """
 
 import argparse
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from jlim.errors import InputError
+from jlim.exm.aircraft_levels import AircraftModel
+from jlim.exm.aircraft_points import DEFAULT_DISTANCE_KM
 from jlim.exm.error_model import ErrorModel
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS
 from jlim.gnss.frames import Position
 from jlim.gnss.signal_plan import GPS_ONLY
 from jlim.io.text_file import write_atomically
+from jlim.monitors.orbit_check import UNCHECKED_P
 from jlim.settings import Exm, Site
 from jlim.site_checks import antenna_positions
 from jlim_host.analysis.prediction import answer
-from jlim_host.analysis.prediction.forecast import ForecastRequest, predict
+from jlim_host.analysis.prediction.forecast import ALMANAC_P, ForecastRequest, bare_site, predict
 from jlim_host.analysis.prediction.horizon import read_horizon
 from jlim_host.analysis.prediction.orbits import load_orbits
 from jlim_host.analysis.prediction.outages import parse_outage, parse_time
@@ -38,6 +42,9 @@ _RANGES = {
     "receivers": (2, B_VALUE_SLOTS),
     "mask": (0, 60),
     "val": (0.1, 1000),
+    "distance": (0, 510),
+    "speed": (0, 200),
+    "decorrelation": (0, UNCHECKED_P),
 }
 
 
@@ -47,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group(required=True)
     add_place(where)
     where.add_argument(
-        "--site", type=Path, help="a site file: its position, receivers, mask, alert limit and error model"
+        "--site", type=Path, help="a site file: its position, receivers, approaches, mask, alert limit and error model"
     )
     add("--start", metavar="TIME", help="as 2024-01-31 or 2024-01-31T14:30 (default: the orbit file's own time)")
     add("--hours", type=float, default=24.0, help="the period's length (default: 24)")
@@ -57,6 +64,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--horizon", metavar="FILE", type=Path, help="the skyline: rows of azimuth and elevation in degrees")
     add("--outage", metavar="G05[@FROM/TO]", action="append", default=[], help="a satellite out of use; repeatable")
     add("--val", metavar="M", type=float, help="alert limit in metres (default: the site's, or 10)")
+    add(
+        "--distance",
+        metavar="KM",
+        type=float,
+        help=f"the aircraft's, from the station (default: the site's, or {DEFAULT_DISTANCE_KM:g} with no approach)",
+    )
+    add(
+        "--speed",
+        metavar="MPS",
+        type=float,
+        help=f"the aircraft's, in m/s (default: the site's, or {Exm.aircraft_speed_mps:g})",
+    )
+    add(
+        "--decorrelation",
+        metavar="P",
+        type=float,
+        default=ALMANAC_P,
+        help=f"every satellite's P (default: {ALMANAC_P:g}, checked against an almanac; unchecked is {UNCHECKED_P:g})",
+    )
     add_plot(parser, "the levels against time")
     add("--json", action="store_true", help="print one JSON object, with every sample")
 
@@ -77,6 +103,8 @@ def run(args: argparse.Namespace) -> int:
         duration_s=args.hours * 3600,
         step_s=args.step,
         receivers=args.receivers or (min(len(site.receivers), B_VALUE_SLOTS) if site else _DEFAULT_RECEIVERS),
+        aircraft=_aircraft(args, site),
+        decorrelation_m_per_m=args.decorrelation,
         mask_deg=exm.mask_deg if args.mask is None else args.mask,
         val_m=args.val or exm.val_m,
         errors=ErrorModel.of(site) if site else ErrorModel(),
@@ -102,6 +130,15 @@ def _check(args: argparse.Namespace) -> None:
             raise InputError(f"--{flag} must be from {low:g} to {high:g}.")
     if args.hours * 3600 / args.step > _MOST_STEPS:
         raise InputError(f"that is over {_MOST_STEPS:,} samples. Lengthen --step or shorten --hours.")
+
+
+def _aircraft(args: argparse.Namespace, site: Site | None) -> AircraftModel:
+    """The flags overrule the site, and --val every approach's limit."""
+    site = site or bare_site(place(args))
+    flags = {"val_m": args.val, "aircraft_distance_km": args.distance, "aircraft_speed_mps": args.speed}
+    exm = replace(site.exm, **{key: value for key, value in flags.items() if value is not None})
+    approaches = tuple(replace(each, val_m=args.val or each.val_m) for each in site.approaches)
+    return AircraftModel(replace(site, exm=exm, approaches=approaches))
 
 
 def _middle(site: Site) -> Position:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Literal, NamedTuple
 
 from jlim.service.modem.delivery import why_not_on_air
+from jlim_host.aircraft_text import level_text
 from jlim_host.dashboard.findings import Json, described, sentence, silent_receivers
 from jlim_host.dashboard.state import SILENCE_S, MonitorState
 
@@ -64,6 +65,12 @@ def levels(state: MonitorState) -> Json:
     return chosen if state.latest["broadcasting"] else {}
 
 
+def aircraft(state: MonitorState) -> list[Json]:
+    """The aircraft's level at each point. A box of an earlier version gives none."""
+    points: list[Json] = state.latest.get("aircraft", [])
+    return points
+
+
 def _silence(state: MonitorState, now_s: float) -> Headline:
     if not state.latest:
         return Headline("waiting", "NO CONTACT", [state.control_problem or f"Nothing heard yet from {state.address}."])
@@ -115,10 +122,14 @@ def _on_air(state: MonitorState, now_s: float) -> tuple[Level, str, list[str]]:
         return "down", "NOT BROADCASTING", ["the last corrections are too old for an aircraft to use", *reasons]
     vpl_m = levels(state)["vpl_m"]
     over_val = vpl_m is None or not vpl_m < state.latest["val_m"]
+    unavailable = [each for each in aircraft(state) if not each["available"]]
+    if unavailable:
+        more = f"; and at {len(unavailable) - 1} more" * (len(unavailable) > 1)
+        reasons.insert(0, f"not available to an aircraft {level_text(unavailable[0])}{more}")
     if over_val:
         reasons.insert(0, "VPL is over VAL, so the approach is not available")
     if state.status and not modem:
         return "caution", "NO MODEM", ["corrections are published, but no modem reports sending them", *reasons]
-    if over_val or silent or modem == "dropping" or any(each["satellite"] is None for each in alarms):
+    if over_val or unavailable or silent or modem == "dropping" or any(each["satellite"] is None for each in alarms):
         return "caution", "BROADCASTING, DEGRADED", reasons
     return "ok", "BROADCASTING", reasons

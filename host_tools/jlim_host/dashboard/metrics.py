@@ -4,9 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from jlim.exm.aircraft_levels import TERMS
 from jlim.exm.methods import METHODS
 from jlim_host.dashboard.findings import Json
-from jlim_host.dashboard.headline import alarms_in_force, headline, levels, on_the_air
+from jlim_host.dashboard.headline import aircraft, alarms_in_force, headline, levels, on_the_air
 from jlim_host.dashboard.history import gammas
 from jlim_host.dashboard.state import UNREADABLE, MonitorState
 
@@ -20,6 +21,10 @@ GAUGES = {
     "val_meters": "The vertical alert limit",
     "vpl_meters": "The protection level of the set being broadcast",
     "vpl_1sv_meters": "The same with the worst one satellite out",
+    "aircraft_vpl_meters": "The protection level that an aircraft would compute, at a decision point or a distance",
+    "aircraft_term_meters": "Its H0, H1 and ephemeris terms, of which it is the largest",
+    "aircraft_val_meters": "The alert limit there",
+    "aircraft_available": "1 if the aircraft's level is under that limit",
     "gamma_av": "VAL / VPL of each method's best set",
     "gamma_rb": "The same with the worst one satellite out",
     "satellites": "Satellites with a correction",
@@ -55,6 +60,13 @@ def _samples(state: MonitorState) -> Iterator[_Sample]:
     yield "vpl_meters", {}, chosen.get("vpl_m") or math.inf
     yield "vpl_1sv_meters", {}, chosen.get("vpl_1sv_m") or math.inf
     yield "alarms", {}, len(alarms_in_force(state))
+    for point in aircraft(state):
+        at = {"point": point["name"]}
+        yield "aircraft_vpl_meters", at, point["vpl_m"] or math.inf
+        yield "aircraft_val_meters", at, point["val_m"]
+        yield "aircraft_available", at, point["available"]
+        for term in TERMS:
+            yield "aircraft_term_meters", at | {"term": term}, point[f"{term}_m"] or math.inf
     for method in METHODS:
         yield "method", {"method": method}, method == latest["method"]
     if state.epoch:

@@ -4,6 +4,7 @@ from typing import Any
 
 from jlim.gnss.time import GpsTime
 from jlim.service.modem.delivery import why_not_on_air
+from jlim_host.aircraft_text import level_text
 from jlim_host.terminal import table
 
 _MOST_ALARMS = 8
@@ -18,6 +19,7 @@ def going_out(status: dict[str, Any]) -> bool:
 def status_text(status: dict[str, Any]) -> str:
     name = status["site"] + " (simulated)" * bool(status["simulated"])
     rows = [("method", _selection(status))]
+    rows += [("aircraft", level_text(each)) for each in _aircraft(status)]
     rows += [("receiver", f"{name}: {_receiver(each)}") for name, each in status["receivers"].items()]
     rows += [("modem", _health(status["modem"]) if status["modem"] else "none: the site has no modem")]
     if status["cross_check"]:
@@ -55,7 +57,14 @@ def _headline(status: dict[str, Any]) -> str:
         return f"NOT BROADCASTING: {status['why_not']}"
     if not going_out(status):
         return f"NOT ON THE AIR: corrections are computed, but {why_not_on_air(status['modem'])}"
+    if not all(each["available"] for each in _aircraft(status)):
+        return "BROADCASTING, but an aircraft's VPL is over its limit"
     return "BROADCASTING"
+
+
+def _aircraft(status: dict[str, Any]) -> list[dict[str, Any]]:
+    """A box of an earlier version gives no such levels."""
+    return status.get("aircraft", []) if status["broadcasting"] else []
 
 
 def _selection(status: dict[str, Any]) -> str:

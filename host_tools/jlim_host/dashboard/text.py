@@ -70,6 +70,8 @@ def _summary(station: Json, address: str) -> Iterator[str]:
             over = " (OVER VAL)" * (level_m is None or level_m >= station["val_m"])
             parts.append(f"{name} {'unbounded' if level_m is None else f'{level_m:.1f} m'}{over}")
     yield ", ".join(parts)
+    if station["broadcasting"]:
+        yield from (f"Aircraft {each['text']}" for each in station["aircraft"])
     if suggestion := station["suggestion"]:
         yield f"Interference: a robust method is advised. Run jlim ctl {address} method {suggestion['method']}"
 

@@ -2,8 +2,9 @@
 
 from jlim.exm.methods import METHODS, TITLES
 from jlim.gnss.time import GpsTime
+from jlim_host.aircraft_text import level_text, place_text, ruling_text
 from jlim_host.dashboard.findings import Json, described, exclusions, is_alarm, silent_receivers
-from jlim_host.dashboard.headline import UNREADABLE_DATA, Headline, alarms_in_force, headline, levels
+from jlim_host.dashboard.headline import UNREADABLE_DATA, Headline, aircraft, alarms_in_force, headline, levels
 from jlim_host.dashboard.history import gammas
 from jlim_host.dashboard.state import UNREADABLE, MonitorState
 from jlim_host.dashboard.status_text import receiver_details
@@ -61,6 +62,7 @@ def _station(state: MonitorState, now_s: float) -> Json:
         "val_m": float(latest["val_m"]),
         "vpl_m": chosen.get("vpl_m"),
         "vpl_1sv_m": chosen.get("vpl_1sv_m"),
+        "aircraft": [_aircraft_point(each) for each in aircraft(state)],
         "gammas": {each: gammas(epoch["methods"].get(each), epoch["val_m"]) for each in METHODS} if epoch else {},
         "suggestion": _SUGGESTION if jammed and latest["method"] == "max_av" else None,
         "receivers": list(about["receivers"]),
@@ -69,6 +71,20 @@ def _station(state: MonitorState, now_s: float) -> Json:
         "orders": about.get("orders"),
         "alarms": [described(each) for each in alarms],
         "notices": about["notices"],
+    }
+
+
+def _aircraft_point(point: Json) -> Json:
+    terms = ""
+    if point["vpl_m"] is not None:
+        terms = f"H0 {point['h0_m']:.1f} m, H1 {point['h1_m']:.1f} m, ephemeris {point['ephemeris_m']:.1f} m"
+    return {
+        "place": f"{place_text(point)}, at {point['speed_mps']:g} m/s",
+        "vpl_m": point["vpl_m"],
+        "val_m": float(point["val_m"]),
+        "ruling": ruling_text(point),
+        "terms": terms,
+        "text": level_text(point),
     }
 
 
@@ -102,7 +118,7 @@ def _satellite(name: str, epoch: Json, failed: dict[tuple[str, str], str]) -> Js
     kinds = {each["kind"] for each in channels}
     return {
         "name": name,
-        "kind": next(kind for kind in ("used", "passed", "alarm", "failed") if kind in kinds),
+        "kind": min(kinds, key=("used", "passed", "alarm", "failed").index),
         "sky": epoch["sky"].get(name),
         "b_limit_m": correction.get("b_limit_m"),
         "channels": channels,

@@ -17,6 +17,7 @@ from jlim.station import Station
 from jlim_host.dashboard.history import BIN_S, SPAN_S, History
 from jlim_host.dashboard.metrics import GAUGES, metrics
 from jlim_host.dashboard.state import MonitorState
+from jlim_host.dashboard.status_text import status_text
 from jlim_host.dashboard.text import lines
 from jlim_host.dashboard.view import view
 from jlim_host.data.sources import SiteCaptures
@@ -38,6 +39,7 @@ def status(epoch, **changes):
     return {
         **{key: epoch[key] for key in ("week", "tow_s", "broadcasting", "why_not", "method", "val_m", "notices")},
         **{key: epoch["selected"][key] for key in ("vpl_m", "vpl_1sv_m")},
+        "aircraft": epoch["aircraft"],
         "site": "TEST",
         "simulated": True,
         "uptime_s": 5.0,
@@ -91,6 +93,31 @@ def test_the_headline(epoch, changes, expected, why):
     state = box(epoch, **changes)
     assert top(state, 0.1) == expected
     assert why in " ".join(view(state, 0.1)["headline"]["reasons"])
+
+
+def test_nothing_says_that_all_is_well_while_the_aircrafts_level_is_over_its_limit(epoch):
+    (near,) = epoch["aircraft"]
+    far = near | {"name": "DEMO 09", "selector": 0, "distance_m": 5300.0, "vpl_m": 14.0, "available": False}
+    said = f"at DEMO 09, 5.3 km out: VPL 14.0 m (OVER VAL), VAL 10.0 m, ephemeris ({far['ephemeris_satellite']}) rules"
+    state = box(epoch, aircraft=[near, far], on_air=True, satellites=8, cross_check=None)
+    assert top(state, 0.1) == ("caution", "BROADCASTING, DEGRADED")
+    assert view(state, 0.1)["headline"]["reasons"] == [f"not available to an aircraft {said}"]
+    assert f"Aircraft {said}" in lines(view(state, 0.1))
+    first, *others = status_text(state.status).splitlines()
+    assert "over its limit" in first and any(line.endswith(said) for line in others)
+    figures = parsed(state)
+    assert [figures["aircraft_available", name] for name in ("1 km", "DEMO 09")] == [1, 0]
+    assert (figures["aircraft_vpl_meters", "DEMO 09"], figures["aircraft_term_meters", "1 km", "h1"]) == (
+        14,
+        near["h1_m"],
+    )
+
+
+def test_a_box_that_gives_no_aircrafts_level_is_still_read(epoch):
+    state = box(epoch, on_air=True, satellites=8, cross_check=None)
+    del state.status["aircraft"]
+    assert top(state, 0.1) == ("ok", "BROADCASTING") and parsed(state)["up",] == 1
+    assert status_text(state.status).startswith("TEST (simulated): BROADCASTING\n")
 
 
 @given(st.floats(0, 100))

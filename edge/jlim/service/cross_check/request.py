@@ -9,6 +9,7 @@ import numpy as np
 
 from jlim.broadcast.rows import rows_of
 from jlim.exm.candidates import Candidate
+from jlim.exm.matrix import without_satellites
 from jlim.exm.methods import PAPER_METHODS
 from jlim.formats.vdb.block import message_type
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS, Measurement
@@ -108,7 +109,8 @@ def request_for(outcome: Outcome) -> CrossCheckRequest:
     """The channels that passed EXM-I. Where a board cannot hold them all, those of the broadcast set come first."""
     work = outcome.working
     site, verdict, sky, raw = work.site, work.verdict, work.evidence.sky, work.evidence.smoothed.raw
-    offered, chosen = verdict.offered, verdict.decision.chosen
+    # A board knows nothing of the aircraft's level, so it chooses among the same satellites as the station did.
+    offered, chosen = without_satellites(verdict.offered, verdict.decision.left_out), verdict.decision.chosen
     is_gps = np.zeros(site.plan.width, dtype=bool)  # a board knows one clock
     is_gps[list(site.plan.columns(GPS).values())] = True
     used = chosen.channels(len(offered)) if chosen else np.zeros_like(offered)

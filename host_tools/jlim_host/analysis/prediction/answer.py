@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jlim.gnss.arrays import Floats
+from jlim.exm.aircraft_levels import TERMS
 from jlim.gnss.frames import llh_from_ecef
-from jlim_host.analysis.prediction.forecast import Forecast, Window
+from jlim.monitors.orbit_check import UNCHECKED_P
+from jlim_host.aircraft_text import place_text
+from jlim_host.analysis.aircraft_summary import aircraft_rows
+from jlim_host.analysis.prediction.forecast import ALMANAC_P, Forecast, Window
 from jlim_host.analysis.prediction.orbits import DAY_S, PredictedOrbits
 from jlim_host.terminal import table
 
@@ -54,6 +57,31 @@ def verdict(forecast: Forecast) -> str:
     return "Yes: available throughout, even with any one satellite lost."
 
 
+def aircraft_verdict(forecast: Forecast) -> str:
+    """For the point that is available least."""
+    at, point = worst_point(forecast)
+    if not (lost := _aircraft_windows(forecast, at)):
+        where = f"at {place_text(point)}" if len(forecast.aircraft.model.points) == 1 else "at every point"
+        return f"An aircraft {where} is under its alert limit throughout."
+    if not point["available_percent"]:
+        return f"An aircraft at {place_text(point)} is never under its alert limit."
+    return f"An aircraft at {place_text(point)} is over its alert limit for {_total(lost)}."
+
+
+def worst_point(forecast: Forecast) -> tuple[int, dict[str, Any]]:
+    """The place and record of the point that is available least, or else comes closest to its limit."""
+    return min(
+        enumerate(forecast.aircraft_records()),
+        key=lambda each: (each[1]["available_percent"], each[1]["val_m"] / (each[1]["worst_vpl_m"] or math.inf)),
+    )
+
+
+def assumptions(forecast: Forecast) -> str:
+    p = forecast.request.decorrelation_m_per_m
+    meaning = {ALMANAC_P: " (checked against an almanac)", UNCHECKED_P: " (unchecked)"}.get(p, "")
+    return f"{forecast.aircraft.model.speed_mps:g} m/s, B-values of zero, and every P {p:g}{meaning}"
+
+
 def setting(forecast: Forecast) -> str:
     request = forecast.request
     lat_deg, lon_deg, height_m = llh_from_ecef(request.position_ecef_m)
@@ -77,6 +105,9 @@ def text(orbits: PredictedOrbits, forecast: Forecast) -> str:
         meaning = f"GPS week {orbits.time.week}, in {orbits.time.calendar().year}; --start chooses another era"
         facts.append(("", f"its 10-bit week {orbits.short_week} is taken as {meaning}"))
     facts.append(("Station", setting(forecast)))
+    facts.append(("Aircraft", assumptions(forecast)))
+    if request.decorrelation_m_per_m < UNCHECKED_P:
+        facts.append(("", f"--decorrelation {UNCHECKED_P:g} shows a station with nothing to check ephemerides against"))
     facts.append(("Period", f"{request.start} to {request.end} GPS time, every {request.step_s:g} s"))
     for outage in request.outages:
         span = f"from {outage.start or 'the start'} to {outage.end or 'the end'}"
@@ -85,25 +116,35 @@ def text(orbits: PredictedOrbits, forecast: Forecast) -> str:
         (label, percent(forecast.share_below_limit(levels_m)), _metres(np.median(levels_m)), _metres(levels_m.max()))
         for label, levels_m in (("Available (VPL)", forecast.vpl_m), ("Robust (one satellite out)", forecast.vpl_1sv_m))
     ]
+    at, point = worst_point(forecast)
     blocks = [
         table(facts),
         table([("", "Of the time", "Median m", "Worst m"), *shares], right=(1, 2, 3)),
         _window_table("Unavailable", forecast.windows(forecast.vpl_m)),
         _window_table("Not robust", forecast.windows(forecast.vpl_1sv_m)),
-        f"{verdict(forecast)}\n{_CAVEAT}",
+        table(aircraft_rows(forecast.aircraft_records()), right=(1, 2, 3, 4)),
+        _window_table(f"Aircraft at {point['name']} over VAL", _aircraft_windows(forecast, at)),
+        f"{verdict(forecast)}\n{aircraft_verdict(forecast)}\n{_CAVEAT}",
     ]
     return "\n\n".join(block for block in blocks if block)
 
 
 def record(orbits: PredictedOrbits, forecast: Forecast) -> dict[str, Any]:
     request = forecast.request
-    steps = zip(forecast.offsets_s, forecast.used, forecast.vpl_m, forecast.vpl_1sv_m, strict=True)
+    aircraft = zip(forecast.aircraft.vpl_m.tolist(), forecast.aircraft.ruling.tolist(), strict=True)
+    steps = zip(forecast.offsets_s, forecast.used, forecast.vpl_m, forecast.vpl_1sv_m, aircraft, strict=True)
     return {
         "verdict": verdict(forecast),
         "availability": forecast.share_below_limit(forecast.vpl_m),
         "robustness": forecast.share_below_limit(forecast.vpl_1sv_m),
-        "unavailable": _window_records(forecast, forecast.vpl_m),
-        "not_robust": _window_records(forecast, forecast.vpl_1sv_m),
+        "unavailable": _window_records(forecast.windows(forecast.vpl_m)),
+        "not_robust": _window_records(forecast.windows(forecast.vpl_1sv_m)),
+        "aircraft_verdict": aircraft_verdict(forecast),
+        "aircraft": [
+            point | {"unavailable": _window_records(_aircraft_windows(forecast, at))}
+            for at, point in enumerate(forecast.aircraft_records())
+        ],
+        "decorrelation_m_per_m": request.decorrelation_m_per_m,
         "warnings": warnings(orbits, forecast),
         "orbits": {"format": orbits.format, "time": asdict(orbits.time), "unhealthy": _unhealthy(orbits, forecast)},
         "position_ecef_m": request.position_ecef_m,
@@ -115,7 +156,8 @@ def record(orbits: PredictedOrbits, forecast: Forecast) -> dict[str, Any]:
             asdict(request.start + offset_s)
             | {"satellites": [request.plan.names[column] for column in np.flatnonzero(used)]}
             | {"vpl_m": _number(vpl_m), "vpl_1sv_m": _number(vpl_1sv_m)}
-            for offset_s, used, vpl_m, vpl_1sv_m in steps
+            | {"aircraft": list(map(_aircraft_sample, *at_points))}
+            for offset_s, used, vpl_m, vpl_1sv_m, at_points in steps
         ],
     }
 
@@ -130,7 +172,15 @@ def _unhealthy(orbits: PredictedOrbits, forecast: Forecast) -> list[str]:
     return [satellite.name for satellite, missing in by_satellite if missing.any() and satellite in orbits.records]
 
 
-def _window_records(forecast: Forecast, levels_m: Floats) -> list[dict[str, Any]]:
+def _aircraft_windows(forecast: Forecast, at: int) -> list[Window]:
+    return forecast.windows(forecast.aircraft.vpl_m[:, at], forecast.aircraft.model.points[at].val_m)
+
+
+def _aircraft_sample(vpl_m: float, ruling: int) -> dict[str, Any]:
+    return {"vpl_m": _number(vpl_m), "term": TERMS[ruling] if math.isfinite(vpl_m) else None}
+
+
+def _window_records(windows: list[Window]) -> list[dict[str, Any]]:
     return [
         {
             "start": asdict(each.start),
@@ -138,7 +188,7 @@ def _window_records(forecast: Forecast, levels_m: Floats) -> list[dict[str, Any]
             "worst_m": _number(each.worst_m),
             "fewest_satellites": each.fewest_satellites,
         }
-        for each in forecast.windows(levels_m)
+        for each in windows
     ]
 
 

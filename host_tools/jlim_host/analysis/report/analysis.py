@@ -16,7 +16,8 @@ from jlim.reasons import Reason
 from jlim.service.files.site_file import load_site
 from jlim.settings import Site
 from jlim.station import Station
-from jlim_host.analysis.report import sky_figures, time_figures
+from jlim_host.analysis.aircraft_summary import AircraftSeries, AircraftTally
+from jlim_host.analysis.report import aircraft_figure, sky_figures, time_figures
 from jlim_host.analysis.report.series import BROADCAST_SET, Series
 from jlim_host.analysis.report.sheets import write_epochs
 from jlim_host.analysis.report.statistics import Counts
@@ -70,6 +71,7 @@ class Analysis:
     lone_epochs: int  # at which fewer than two receivers reported
     broadcasts: int  # epochs at which a set was chosen to go out
     counts: Counts
+    aircraft: list[dict[str, Any]]  # each point's figures, as JSON
     channel_epochs: dict[Reason, int]  # only reasons that occurred, PASSED among them
     alarms: dict[Reason, int]
     notices: list[str]
@@ -89,6 +91,7 @@ class Analysis:
             "epochs": self.counts.epochs,
             "lone_epochs": self.lone_epochs,
             "methods": self.counts.record(),
+            "aircraft": self.aircraft,
             "excluded": {
                 reason.label: count for reason, count in self.channel_epochs.items() if reason != Reason.PASSED
             },
@@ -144,18 +147,21 @@ def _site(job: Job, progress: Callable[[float], None]) -> Iterator[Site]:
 def _analyse(job: Job, site: Site, folder: Path, progress: Callable[[float], None]) -> Analysis:
     station, captures, tallies = Station(site), SiteCaptures(site), Tallies(site)
     notices: dict[str, None] = {}
+    aircraft_tally = AircraftTally(site)
 
     def tallied() -> Iterator[tuple[Outcome, int]]:
         for outcome in map(station.step, captures.epochs()):
             notices.update(dict.fromkeys(outcome.notices))
             progress(captures.fraction_read)
+            aircraft_tally.add(outcome)
             yield outcome, tallies.add(outcome)
 
     series = Series.of(site, tallied())
     if not series.paired.any():
         raise InputError("no two receivers ever measured at the same moment. Give captures whose epochs coincide.")
-    counts, images = Counts.of(series), _images(site, series, tallies)
-    write_epochs(series, site.simulated, folder / job.epochs_file)
+    aircraft = aircraft_tally.series()
+    counts, images = Counts.of(series), _images(site, series, aircraft, tallies)
+    write_epochs(series, aircraft, site.simulated, folder / job.epochs_file)
     (folder / job.picture_file).write_bytes(images["strips"])
     return Analysis(
         job=job,
@@ -165,6 +171,7 @@ def _analyse(job: Job, site: Site, folder: Path, progress: Callable[[float], Non
         lone_epochs=len(series.epochs) - counts.epochs,
         broadcasts=int((series["satellites"][:, BROADCAST_SET] > 0).sum()),
         counts=counts,
+        aircraft=aircraft.records(weights=series.paired.astype(float)),
         channel_epochs={
             reason: int(tallies.channel_epochs[reason]) for reason in Reason if tallies.channel_epochs[reason]
         },
@@ -175,12 +182,13 @@ def _analyse(job: Job, site: Site, folder: Path, progress: Callable[[float], Non
 
 
 @house_style()
-def _images(site: Site, series: Series, tallies: Tallies) -> dict[str, bytes]:
+def _images(site: Site, series: Series, aircraft: AircraftSeries, tallies: Tallies) -> dict[str, bytes]:
     data = "SIMULATED data" if site.simulated else f"site {printable(site.id)}"
     figures = {
         "strips": time_figures.strips(series, f"The five methods on {data}, {len(site.receivers)} receivers"),
         "vpl": time_figures.margins(series, "vpl"),
         "vpl_1sv": time_figures.margins(series, "vpl_1sv"),
+        "aircraft": aircraft_figure.aircraft_levels(series, aircraft),
         "sky": sky_figures.sky_plot(tallies, site.exm.mask_deg),
     }
     if tallies.b_cells.any():

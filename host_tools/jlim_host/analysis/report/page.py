@@ -6,6 +6,7 @@ from html import escape
 
 from jlim import __version__
 from jlim.exm.methods import TITLES
+from jlim_host.analysis.aircraft_summary import aircraft_rows
 from jlim_host.analysis.report import tables
 from jlim_host.analysis.report.analysis import Analysis, Failure
 from jlim_host.analysis.report.statistics import APPROACH_S, Counts
@@ -61,7 +62,15 @@ _STEADINESS_CAPTION = (
     "A set is its channels. The indented rows split the broadcast's changes. An approach starts at every epoch and "
     "must be available throughout; a hole in the data or an epoch with one receiver breaks it."
 )
+_AIRCRAFT_CAPTION = (
+    "The VPL that an aircraft would compute from the broadcast, at each approach's decision point or at the stated "
+    "distance. It adds the troposphere and the ionosphere to the station's, and is the largest of three terms: H0 (no "
+    "fault), H1 (one receiver wrong) and ephemeris (one orbit wrong). Available includes start-up; the other figures "
+    "are of the epochs with guidance."
+)
 _CAPTIONS = {
+    "aircraft": "The aircraft's VPL against time. Lower is better. The top edge means no guidance, or a level off the "
+    "scale. Where epochs share a pixel, the worst is drawn.",
     "strips": "Availability and robustness against time, as in the paper's Figures 7 and 10. One bad epoch is enough "
     "to darken a column, so the strips can look worse than their percentages. White is no data from two receivers.",
     "vpl": f"Γ_AV against time, as in the paper's Figures 5 and 6. Above 1 is available.{_MARGIN_NOTE}",
@@ -121,6 +130,9 @@ def _site(analysis: Analysis) -> Iterator[str]:
         yield _tag("h3", "The station's notices")
         yield f"<ul>{''.join(_tag('li', notice) for notice in analysis.notices)}</ul>"
     yield _tag("h3", "Summary") + _table(tables.shares(counts), _SHARES_CAPTION) + _figure(analysis, "strips")
+    caption = f"{_AIRCRAFT_CAPTION} The aircraft flies at {analysis.site.exm.aircraft_speed_mps:g} m/s."
+    yield _tag("h3", "The aircraft's level") + _table(aircraft_rows(analysis.aircraft), caption, text_columns=(0, 5))
+    yield _figure(analysis, "aircraft")
     yield _tag("h3", "Availability") + _figure(analysis, "vpl") + _differences(counts, "vpl")
     yield _tag("h3", "Robustness") + _figure(analysis, "vpl_1sv") + _differences(counts, "vpl_1sv")
     yield _tag("h3", "Steadiness") + _table(tables.steadiness(counts), _STEADINESS_CAPTION)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jlim.exm.candidates import Candidate, ProtectionLevels
 from jlim.exm.error_model import ErrorModel
 from jlim.exm.executive import Decision
+from jlim.exm.matrix import without_satellites
 from jlim.exm.methods import METHODS, TITLES
 from jlim.gnss.arrays import Floats, Mask
 from jlim.gnss.geometry import Sky
@@ -46,10 +47,16 @@ class Change(IntEnum):
     FREE = 1  # the earlier set would have done
     FAILED = 2  # a channel of the earlier set failed
     NEEDED = 3  # the earlier set would have lost the availability or robustness that the new one has
+    UNCHECKED = 4  # a satellite of the earlier set was left out, to lower the aircraft's level
 
 
 # The causes of a change, under the names that the JSON and the CSV files give them.
-CAUSES = {Change.FAILED: "failed_channel", Change.NEEDED: "needed", Change.FREE: "free"}
+CAUSES = {
+    Change.FAILED: "failed_channel",
+    Change.NEEDED: "needed",
+    Change.FREE: "free",
+    Change.UNCHECKED: "unchecked_orbit",
+}
 
 
 @dataclass(frozen=True)
@@ -138,16 +145,19 @@ class SetChanges:
                 self._last_channels[name] = channels
         earlier, chosen, changed = self._last_broadcast, sets[BROADCAST], changes[BROADCAST] != Change.NONE
         if earlier and (changed or not chosen):
-            self._channel_failed |= bool((earlier.channels(self._receiver_count) & ~verdict.matrix.passed).any())
+            held = without_satellites(earlier.channels(self._receiver_count), verdict.decision.left_out)
+            self._channel_failed |= bool((held & ~verdict.matrix.passed).any())
         if chosen:
             if earlier and changed:
-                changes[BROADCAST] = self._cause(earlier, chosen, working.evidence.sky)
+                changes[BROADCAST] = self._cause(earlier, chosen, working.evidence.sky, verdict.decision.left_out)
             self._last_broadcast, self._channel_failed = chosen, False
         return changes
 
-    def _cause(self, earlier: Candidate, chosen: Candidate, sky: Sky) -> Change:
+    def _cause(self, earlier: Candidate, chosen: Candidate, sky: Sky, left_out: Iterable[int]) -> Change:
         if self._channel_failed:
             return Change.FAILED
+        if earlier.satellites[list(left_out)].any():
+            return Change.UNCHECKED
         with np.errstate(all="ignore"):
             variances = self._errors.variances(np.fmax(sky.el_deg, 0.0))
             kept = ProtectionLevels(sky.direction_enu, variances, self._clocks).again(earlier)

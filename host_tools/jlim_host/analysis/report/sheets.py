@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from jlim.exm.aircraft_levels import TERMS
 from jlim.reasons import Reason
+from jlim_host.analysis.aircraft_summary import AircraftSeries
 from jlim_host.analysis.report.series import BROADCAST_SET, CAUSES, SETS, Change, Series
 from jlim_host.analysis.report.text import inert, printable
 
@@ -14,13 +16,17 @@ _EXCLUDING = [reason for reason in Reason if reason != Reason.PASSED]
 _SITE_COLUMNS = ("number", "source", "id", "simulated", "val_m", "epochs")
 
 
-def write_epochs(series: Series, simulated: bool, path: Path) -> None:
+def write_epochs(series: Series, aircraft: AircraftSeries, simulated: bool, path: Path) -> None:
     """Writes a row for each epoch."""
     per_set = [f"{name}_{field}" for name in SETS for field in ("satellites", "vpl_m", "vpl_1sv_m", "changed")]
+    numbers = range(1, len(aircraft.model.points) + 1)
+    per_point = [f"aircraft_{number}_{field}" for number in numbers for field in ("vpl_m", "term")]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["week", "tow_s", "simulated", "receivers", *per_set, "broadcast_change_cause", "excluded"])
-        for epoch in series.epochs:
+        writer.writerow(
+            ["week", "tow_s", "simulated", "receivers", *per_set, "broadcast_change_cause", "excluded", *per_point]
+        )
+        for epoch, levels_m, ruling in zip(series.epochs, aircraft.vpl_m, aircraft.ruling, strict=True):
             row = [int(epoch["week"]), round(float(epoch["tow_s"]), 6), int(simulated), int(epoch["receivers"])]
             changes, bits = epoch["change"].tolist(), int(epoch["reasons"])
             by_set = (epoch[field].tolist() for field in ("satellites", "vpl_m", "vpl_1sv_m"))
@@ -28,7 +34,10 @@ def write_epochs(series: Series, simulated: bool, path: Path) -> None:
             for satellites, vpl_m, vpl_1sv_m, change in zip(*by_set, changes, strict=True):
                 cells += [satellites, _metres(vpl_m), _metres(vpl_1sv_m), int(change != Change.NONE)]
             reasons = " ".join(reason.label for reason in _EXCLUDING if bits >> reason & 1)
-            writer.writerow([*row, *cells, CAUSES.get(changes[BROADCAST_SET], ""), reasons])
+            cells += [CAUSES.get(changes[BROADCAST_SET], ""), reasons]
+            for vpl_m, term in zip(levels_m.tolist(), ruling.tolist(), strict=True):
+                cells += [_metres(vpl_m), TERMS[term] if math.isfinite(vpl_m) else ""]
+            writer.writerow([*row, *cells])
 
 
 def write_summary(records: Sequence[dict[str, Any]], path: Path) -> None:

@@ -61,6 +61,7 @@ def steadiness(counts: Counts) -> Rows:
     causes = {
         Change.FAILED: "forced: a held channel failed",
         Change.NEEDED: "forced: to stay available or robust",
+        Change.UNCHECKED: "forced: an unchecked satellite was left out",
         Change.FREE: "free",
     }
     return rows + [

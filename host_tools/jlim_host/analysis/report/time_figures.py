@@ -20,8 +20,8 @@ from jlim_host.plotting import BLUE, INK, PALE, VERMILION
 
 WIDTH_IN = 9.0
 _ENLARGED_S = 600.0  # This much of the start is drawn again, since start-up is too brief to see in a long capture.
-_BASELINE_LINE: dict[str, Any] = {"color": "#C4C4C4", "linewidth": 2.4}
-_LIMIT_LINE: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 0.9}
+BASELINE_LINE: dict[str, Any] = {"color": "#C4C4C4", "linewidth": 2.4}
+LIMIT_LINE: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 0.9}
 
 
 def margins(series: Series, level: str) -> Figure:
@@ -36,12 +36,12 @@ def margins(series: Series, level: str) -> Figure:
         len(SETS), len(timelines), sharex="col", sharey=True, squeeze=False, width_ratios=[1, 4][-len(timelines) :]
     )
     for timeline, column in zip(timelines, grid.T, strict=True):
-        unit_s = _time_axis(column[-1], timeline, series if timeline is whole else None)
+        unit_s = time_axis(column[-1], timeline, series if timeline is whole else None)
         for index, axes in enumerate(column):
-            for which, line in (baseline, _BASELINE_LINE), (index, {"color": BLUE, "linewidth": 0.9}):
+            for which, line in (baseline, BASELINE_LINE), (index, {"color": BLUE, "linewidth": 0.9}):
                 times_s, lowest = timeline.lowest(margin[:, which])
                 axes.plot(times_s / unit_s, lowest, **line)
-            axes.axhline(1, **_LIMIT_LINE)
+            axes.axhline(1, **LIMIT_LINE)
             axes.grid(axis="y")
     if len(timelines) > 1:
         grid[-1, 0].locator_params(axis="x", nbins=2)
@@ -50,7 +50,7 @@ def margins(series: Series, level: str) -> Figure:
     top = 1.08 * max(margin.max(), 1.1)
     grid[0, 0].set_ylim(-0.04 * top, top)
     formula = "Γ_AV = VAL / VPL" if level == "vpl" else "Γ_RB = VAL / VPL_1SV"
-    keys = [Line2D([], [], color=BLUE), Line2D([], [], **_BASELINE_LINE), Line2D([], [], **_LIMIT_LINE)]
+    keys = [Line2D([], [], color=BLUE), Line2D([], [], **BASELINE_LINE), Line2D([], [], **LIMIT_LINE)]
     labels = [formula, f"that of {SET_TITLES[BASELINES[level]]}", f"the limit, VAL = {series.val_m:g} m"]
     figure.legend(keys, labels, loc="outside upper center", ncols=3)
     return figure
@@ -62,7 +62,7 @@ def strips(series: Series, title: str) -> Figure:
     figure = Figure(figsize=(WIDTH_IN, 4.4))
     figure.suptitle(title, fontweight="bold")
     upper, lower = figure.subplots(2, sharex=True)
-    unit_s = _time_axis(lower, timeline, series)
+    unit_s = time_axis(lower, timeline, series)
     limit = f"below {series.val_m:g} m"
     for axes, good, heading in (
         (upper, series.available, f"Available: VPL {limit}"),
@@ -84,7 +84,7 @@ def exclusions(series: Series, reasons: Sequence[Reason]) -> Figure:
     timeline, bits = Timeline(series), series["reasons"].astype(np.int64)
     figure = Figure(figsize=(WIDTH_IN, 0.7 + 0.25 * len(reasons)))
     axes = figure.subplots()
-    unit_s = _time_axis(axes, timeline, series)
+    unit_s = time_axis(axes, timeline, series)
     for row, reason in enumerate(reasons):
         _strip(axes, row, timeline, unit_s, series.paired, "#F0F0F0")
         _strip(axes, row, timeline, unit_s, bits >> reason & 1 == 1, VERMILION if reason.is_alarm else BLUE)
@@ -92,7 +92,7 @@ def exclusions(series: Series, reasons: Sequence[Reason]) -> Figure:
     return figure
 
 
-def _time_axis(axes: Axes, timeline: Timeline, series: Series | None) -> float:
+def time_axis(axes: Axes, timeline: Timeline, series: Series | None) -> float:
     """Sets the axis up, and returns its unit in seconds. With a `series`, the label says when that began."""
     unit, unit_s = ("hours", 3600.0) if timeline.end_s > 4 * 3600 else ("minutes", 60.0)
     label = f"{unit} from {series.start} GPS time" if series else f"the first {unit}"

@@ -39,28 +39,32 @@ function identity([site, simulated, replay, address]) {
   ];
 }
 
-function levelsOf({ titles, method, broadcasting, val_m, vpl_m, vpl_1sv_m, satellites, receivers }) {
+function levelsOf({ titles, method, broadcasting, val_m, vpl_m, vpl_1sv_m, satellites, receivers, aircraft }) {
   const used = satellites.filter((each) => each.kind === "used");
   const sharing = receivers.filter((_, row) => used.some((each) => each.channels[row].kind === "used"));
   const set = used.length
     ? `${used.length} of ${satellites.length} satellites, ${sharing.length} of ${receivers.length} receivers`
     : "no set in use";
-  return { title: titles[method] ?? method, set, broadcasting, val_m, vpl_m, vpl_1sv_m };
+  return { title: titles[method] ?? method, set, broadcasting, val_m, vpl_m, vpl_1sv_m, aircraft };
 }
 
-function levels({ title, set, broadcasting, val_m, vpl_m, vpl_1sv_m }) {
+function levels({ title, set, broadcasting, val_m, vpl_m, vpl_1sv_m, aircraft }) {
   const tile = (id, name, figure, ...rest) =>
     html("section", { id }, html("h2", {}, name), html("div", { class: "figure" }, figure), rest);
-  const level = (id, name, level_m, quality) => {
-    if (!broadcasting) return tile(id, name, html("b", {}, "–"), gauge(0, val_m, true));
-    const good = level_m !== null && level_m < val_m;
+  const level = (id, name, level_m, quality, limit_m = val_m, ...rest) => {
+    if (!broadcasting) return tile(id, name, html("b", {}, "–"), gauge(0, limit_m, true));
+    const good = level_m !== null && level_m < limit_m;
     const figure = html("b", {}, level_m === null ? "∞" : `${level_m.toFixed(level_m < 100 ? 1 : 0)} m`);
-    return tile(id, name, [figure, verdict(good, good ? quality : `not ${quality}`)], gauge(level_m, val_m, good));
+    const judged = verdict(good, good ? quality : `not ${quality}`);
+    return tile(id, name, [figure, judged], gauge(level_m, limit_m, good), rest);
   };
   return [
     tile("method", "Method", html("b", {}, title), html("p", {}, set)),
     level("vpl", "VPL, all in view", vpl_m, "available"),
     level("vpl-1sv", "VPL, one satellite out", vpl_1sv_m, "robust"),
+    aircraft.map((point, index) =>
+      level(`aircraft-${index}`, ["Aircraft's VPL ", html("small", {}, point.place)], point.vpl_m, "available",
+        point.val_m, html("p", {}, html("strong", {}, point.ruling), point.terms && `: ${point.terms}`))),
   ];
 }
 

@@ -9,8 +9,11 @@ from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
 from jlim.gnss.frames import ecef_from_llh
 from jlim.gnss.time import GpsTime
 from jlim.service.files.calibration_file import calibration_text
+from jlim.service.files.site_file import load_site
+from jlim.station import Station
 from jlim_host.analysis.prediction.forecast import ForecastRequest, predict
 from jlim_host.analysis.prediction.orbits import load_orbits
+from jlim_host.data.sources import SiteCaptures
 from support import brute_force
 from support.sites import ANTENNAS_M, SITES, real_site
 
@@ -169,3 +172,34 @@ def test_a_sites_calibration_sets_the_ground_error(jlim, shared, almanac, tmp_pa
     site = real_site(shared, tmp_path, "upc")
     site.write_text(site.read_text().replace("[site]", '[site]\ncalibration = "c.json"'))
     assert answer(jlim, almanac, "--site", site, "--hours", 0.1)["epochs"] == expected
+
+
+def test_it_foretells_the_aircrafts_level_of_a_real_station(jlim, shared, tmp_path):
+    site = real_site(shared, tmp_path, "wettzell", extra="[exm]\naircraft_distance_km = 6\n")
+    station = Station(load_site(site))
+    seen = [each for each in map(station.step, SiteCaptures(load_site(site)).epochs()) if each.broadcasting]
+    outcome = next(
+        each for each in seen if len({s.decorrelation_m_per_m for s in each.working.rows.sources.values()}) == 1
+    )
+    p = next(iter(outcome.working.rows.sources.values())).decorrelation_m_per_m
+    place, _, (navigation,) = SITES["wettzell"]
+    words = "--site", site, "--start", outcome.time, "--hours", 0.01, "--decorrelation", p
+    foretold = answer(jlim, shared / "data/sites" / place / navigation, *words)["epochs"][0]
+    (real,) = outcome.aircraft_record()
+    assert foretold["satellites"] == outcome.record()["selected"]["satellites"]
+    assert foretold["aircraft"] == [{"vpl_m": pytest.approx(real["vpl_m"], rel=0.005), "term": real["term"]}]
+
+
+def test_the_aircrafts_level_follows_the_flags_and_states_its_assumptions(jlim, almanac):
+    words = almanac, *HERE, "--hours", 2, "--distance", 10
+    checked, unchecked = (answer(jlim, *words, *more) for more in ((), ("--decorrelation", 1.275e-3)))
+    assert (checked["decorrelation_m_per_m"], checked["aircraft"][0]["distance_m"]) == (3e-4, 10_000)
+    assert checked["verdict"] == unchecked["verdict"] and checked["availability"] == 1
+    assert checked["aircraft"][0]["available_percent"] > 50 > unchecked["aircraft"][0]["available_percent"]
+    assert unchecked["aircraft"][0]["unavailable"] and "alert limit" in unchecked["aircraft_verdict"]
+    slow = answer(jlim, *words, "--speed", 0)["aircraft"][0]
+    assert slow["median_vpl_m"] < checked["aircraft"][0]["median_vpl_m"]
+    assert "70 m/s, B-values of zero, and every P 0.0003" in jlim("predict", *words).out
+    for flag in "--distance", "--speed", "--decorrelation":
+        status, _, err = jlim("predict", almanac, *HERE, flag, "nan")
+        assert status == 2 and f"{flag} must be from 0 to" in err

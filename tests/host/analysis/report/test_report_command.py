@@ -86,10 +86,24 @@ def test_the_page_is_whole_labelled_and_loads_nothing(paper):
     worst = paper.sites[0]["methods"]["max_rx"]
     assert f"Max_Rx|{worst['available_percent']:.1f}|{worst['robust_percent']:.1f}|82.4|58.1|" in paper.page.text
     assert "below the Category I rate" in paper.page.text
-    assert len(paper.page.addresses) == 6
+    assert len(paper.page.addresses) == 7
     assert all(address.startswith("data:image/png;base64,") for address in paper.page.addresses)
     assert sorted(path.name for path in paper.folder.iterdir()) == sorted(Path(file).name for file in paper.files)
     assert (paper.folder / "methods-1.png").stat().st_size < 120_000
+
+
+def test_the_aircrafts_level_is_in_the_json_the_sheet_and_the_page(paper):
+    (point,), epochs = paper.sites[0]["aircraft"], rows(paper.folder / "epochs-1.csv")
+    vpl_m, station_m = (
+        np.array([float(row[key] or "inf") for row in epochs]) for key in ("aircraft_1_vpl_m", "broadcast_vpl_m")
+    )
+    guided = np.isfinite(vpl_m)
+    assert (guided == np.isfinite(station_m)).all() and (vpl_m[guided] > station_m[guided]).all()
+    assert point["available_percent"] == pytest.approx(100 * np.sum(vpl_m < 10) / paper.sites[0]["epochs"], abs=1e-4)
+    assert point["median_vpl_m"] == pytest.approx(np.median(vpl_m[guided]), abs=1e-3)
+    by_orbit = sum(row["aircraft_1_term"] == "ephemeris" for row in epochs)
+    assert point["term_percent"]["ephemeris"] == pytest.approx(100 * by_orbit / guided.sum(), abs=1e-4)
+    assert f"1 km out|10|{point['available_percent']:.1f} %|{point['median_vpl_m']:.2f}|" in paper.page.text
 
 
 def test_differences_and_changes_add_up(paper):

@@ -122,9 +122,9 @@ class SevenSatellites:
     def first(self, count):
         return next(iter(self.levels.common_sets(np.tile(np.arange(7) < count, (2, 1)), 4)), None)
 
-    def step(self, passed, used):
+    def step(self, passed, used, left_out=()):
         chosen, matrix = self.first(used), SimpleNamespace(passed=np.tile(np.arange(7) < passed, (2, 1)))
-        decision = SimpleNamespace(chosen=chosen, choices=dict.fromkeys(METHODS, chosen))
+        decision = SimpleNamespace(chosen=chosen, choices=dict.fromkeys(METHODS, chosen), left_out=left_out)
         evidence, verdict = SimpleNamespace(sky=self.sky), SimpleNamespace(matrix=matrix, decision=decision)
         return self.changes.at(SimpleNamespace(evidence=evidence, verdict=verdict))
 
@@ -135,6 +135,13 @@ def test_changes_are_told_apart():
     changes = [sky.step(*step) for step in steps]
     assert " ".join(each["broadcast"].name for each in changes) == "NONE NONE FAILED NONE FREE NONE NONE NONE FAILED"
     assert [index for index, each in enumerate(changes) if each["max_av"]] == [2, 4, 8]
+
+
+def test_a_satellite_that_is_left_out_has_not_failed():
+    sky = SevenSatellites(1000)
+    sky.step(7, 7)
+    assert sky.step(6, 6, left_out=[6])["broadcast"] == Change.UNCHECKED
+    assert sky.step(5, 5, left_out=[6])["broadcast"] == Change.FAILED
 
 
 @pytest.mark.parametrize("level", ["vpl_m", "vpl_1sv_m"])
