@@ -101,7 +101,7 @@ def test_levels_that_cross_at_every_review_change_the_set_at_most_once_a_minute(
     offers = [offer_of(seed, 7, 1) for seed in range(20)]
     leave, keep = (next(each for each in offers if bool(Executive().decide(each).left_out) == out) for out in (1, 0))
     executive = Executive()
-    left = [bool(executive.decide((leave, keep)[at_s // 5 % 2], at_s).left_out) for at_s in range(300)]
+    left = [bool(executive.decide((leave, keep)[int(at_s // REVIEW_S) % 2], at_s).left_out) for at_s in range(300)]
     changes_s = np.flatnonzero(np.diff(left, prepend=False))
     assert len(changes_s) >= 4 and np.diff(changes_s).min() >= HOLD_S
 

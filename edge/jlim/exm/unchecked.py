@@ -21,7 +21,7 @@ from jlim.monitors.validated import RangingSource
 from jlim.reasons import Finding, Reason
 from jlim.settings import Method
 
-REVIEW_S = 5.0  # The sky hardly moves in this time. It is also how long a left-out satellite goes without EXM-II.
+REVIEW_S = 15.0  # The sky hardly moves in this time. It is also how long a left-out satellite goes without EXM-II.
 HOLD_S = 60.0  # after a change, unless the channels change too
 SETTLE_S = 10.0  # after a satellite is checked. Others may be about to follow, and aircraft have yet to hear its P.
 WORTH_LEAVING = 1.02  # the level with a satellite over that without; rounding a sigma can move a level by 1 %
@@ -83,13 +83,14 @@ class _Trials:
         self.unchecked = frozenset(unchecked.nonzero()[0].tolist())
         self.culprits: dict[Scope, Finding] = {}
         self.rounds: list[Round] = []  # those that found a culprit
-        self._offer, self._rules, self._method, self._aircraft = offer, rules, method, aircraft
+        self.method = method
+        self._offer, self._rules, self._aircraft = offer, rules, aircraft
         self._made: dict[tuple[frozenset[int], bool], Decision] = {}
 
     def run(self, without: Collection[int], incumbent: Candidate | None = None) -> Decision:
         if (key := (frozenset(without), incumbent is None)) in self._made:
             return self._made[key]
-        decision = self._made[key] = run_executive(self._offer, self._rules, self._method, incumbent, without)
+        decision = self._made[key] = run_executive(self._offer, self._rules, self.method, incumbent, without)
         if decision.culprits:
             self.culprits |= decision.culprits
             self.rounds += decision.rounds[:-1]
@@ -143,24 +144,29 @@ def _choose(
     left = [column for column in last.left_out if column in trials.unchecked] if last else []
     present = trials.run(left, incumbent)
     circumstances = trials.passed, _used(present), trials.unchecked
-    if last and circumstances == (last.passed, last.used, last.unchecked) and now_s - last.made_s < REVIEW_S:
-        return present, last
+    changed_s = last.changed_s if last else -math.inf
+    held_until_s = max(changed_s + HOLD_S, state.checked_s + SETTLE_S)
+    if last and circumstances == (last.passed, last.used, last.unchecked):
+        is_due = now_s - last.made_s >= REVIEW_S or last.made_s < held_until_s <= now_s
+        if not is_due:
+            return present, last
 
     # The subsets only propose. Another set has other clocks and B-values, so the executive's own results are compared.
-    whole = trials.run(())
+    whole = present if not left and present.chosen is present.choices[trials.method] else trials.run(())
     proposed = trials.best_to_leave(whole)
-    best = trials.run(proposed)
+    best = trials.run(proposed) if proposed else whole
     whole_m, best_m, present_m = vpl_m = trials.vpl_m([whole, best, present])
     whole_share, best_share, present_share = trials.shares(vpl_m).max(axis=1).tolist()
     if not best_share < whole_share:
         proposed, best, best_m, best_share = [], whole, whole_m, whole_share
 
-    changed_s = last.changed_s if last else -math.inf
     on_air, wanted = trials.unchecked_in(present), trials.unchecked_in(best)
     is_news = last is not None and (trials.passed != last.passed or bool(trials.unchecked - last.unchecked))
-    held = (now_s - changed_s < HOLD_S or now_s - state.checked_s < SETTLE_S) and not is_news
+    held = now_s < held_until_s and not is_news
     gains = best_share * (WORTH_LEAVING if on_air - wanted else 1.0) < present_share
-    if present.chosen is None or (on_air != wanted and gains and not held):
+    # Hysteresis may hold the set, but not where leaving out would then do worse than leaving all in.
+    differs = on_air != wanted or (bool(left) and whole_share < present_share)
+    if present.chosen is None or (differs and gains and not held):
         left, present, present_m, changed_s = proposed, best, best_m, now_s
     else:
         # The set stays. What is off the air and unwanted, such as a satellite that has just risen, must not drift in.

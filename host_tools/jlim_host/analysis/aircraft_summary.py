@@ -14,7 +14,7 @@ from jlim.outcome import Outcome, point_record
 from jlim.settings import Site
 from jlim_host.aircraft_text import TERM_TITLES, place_text
 
-BATCH = 128  # epochs. One at a time, their levels would add a tenth to a replay
+BATCH = 128  # epochs. One at a time, their levels would cost over ten times as much
 
 
 class AircraftSeries(NamedTuple):

@@ -63,9 +63,10 @@ def aircraft_verdict(forecast: Forecast) -> str:
     if not (lost := _aircraft_windows(forecast, at)):
         where = f"at {place_text(point)}" if len(forecast.aircraft.model.points) == 1 else "at every point"
         return f"An aircraft {where} is under its alert limit throughout."
+    subject = f"{'An' if forecast.windows(forecast.vpl_m) else 'But an'} aircraft at {place_text(point)}"
     if not point["available_percent"]:
-        return f"An aircraft at {place_text(point)} is never under its alert limit."
-    return f"An aircraft at {place_text(point)} is over its alert limit for {_total(lost)}."
+        return f"{subject} is never under its alert limit."
+    return f"{subject} is over its alert limit for {_total(lost)}."
 
 
 def worst_point(forecast: Forecast) -> tuple[int, dict[str, Any]]:
