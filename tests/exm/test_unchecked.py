@@ -106,6 +106,12 @@ def test_levels_that_cross_at_every_review_change_the_set_at_most_once_a_minute(
     assert len(changes_s) >= 4 and np.diff(changes_s).min() >= HOLD_S
 
 
+def test_one_that_rises_just_after_a_change_is_judged_at_once():
+    offer, executive = offer_of(0, 10, 2, 1e-5), Executive()
+    assert list(executive.decide(offer._replace(passed=offer.passed & (np.arange(32) != 1))).left_out) == [0]
+    assert list(executive.decide(offer, 0.5).left_out) == [0, 1]
+
+
 def test_it_comes_back_in_the_very_epoch_in_which_the_set_needs_it():
     offer = next(each for seed in range(40) if Executive().decide(each := offer_of(seed, 5, 1, 1e-5)).left_out)
     executive = Executive()
@@ -155,6 +161,10 @@ def test_a_risen_satellite_never_spoils_the_level_and_says_why():
     assert record["selected"]["satellites"] == list(record["corrections"]) and not record["alarms"]
     tallies.add(outcomes[200])
     assert tallies.channel_epochs[Reason.UNCHECKED_ORBIT] == 3
+
+
+def test_one_that_hysteresis_would_hold_back_anyway_gives_its_reason():
+    assert excluded(run(rising(22, 200))[180], "unchecked_orbit") == {(name, "G22") for name in SITE.names}
 
 
 def test_one_that_helps_is_taken_in_at_once():

@@ -40,6 +40,7 @@ def test_an_operator_on_the_box(jlim, tmp_path):
         # With no more data, the station soon withdraws its corrections; a slow machine may need another try.
         on_air = next(each for each in (status_after_an_epoch() for _ in range(20)) if each.status == 0)
         assert re.search(r": BROADCASTING\nmethod +max_all, \d+ satellites, VPL \d", on_air.out)
+        assert re.search(r"\naircraft +at 1 km out: VPL \d\.\d m, VAL 10\.0 m, .* rules\n", on_air.out)
 
         assert jlim("ctl", site, "method", "Max-RB").out == "Standing orders: method max_rb\n"
         assert jlim("ctl", address, "exclude", satellite.lower()).status == 0

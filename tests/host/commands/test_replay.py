@@ -38,6 +38,13 @@ def test_the_demo_says_that_it_is_simulated_and_the_methods_differ(jlim):
     assert rows["Max_Rx"][1] < rows["Max_SV"][1] < rows["Max_AV"][1] < rows["Max_RB"][1]
 
 
+def test_the_summary_gives_the_aircrafts_level_of_the_records(jlim, tmp_path):
+    site = write_site(replace(SCENARIOS["approach"], duration_s=125), tmp_path)
+    points = [json.loads(line)["aircraft"][0] for line in jlim("replay", site, "--json").out.splitlines()]
+    (row,) = (line for line in jlim("replay", site).out.splitlines() if line.startswith("DEMO 09, 1.3 km out"))
+    assert " 20.0 % " in row and f" {max(each['vpl_m'] or 0 for each in points):.2f} " in row
+
+
 def test_the_command_line_overrides_the_sites_date_and_method(jlim, short_site):
     out = jlim("replay", short_site, "--date", "2004-05-17", "--method", "Max-AV", "--json").out
     first = json.loads(out.splitlines()[0])
