@@ -3,14 +3,18 @@
 import json
 import signal
 import sys
+from itertools import islice
 
 from jlim.formats.almanac_text import yuma_text
 from jlim.formats.vdb.messages import decode_block
 from jlim.service.daemon import main
 from jlim.service.disk.state_file import STATE_NAME, read_state
+from jlim.station import Station
+from jlim_host import read_epochs
+from jlim_host.sites import named_site
 from support.live_box import Box
 from support.live_data import NAMES
-from support.restarts import LONG_SKY, STEP, streams
+from support.restarts import LONG_SKY, STEP, p_of, streams
 
 HUNG_DISK = (
     "import os, sys, time; os.fsync = lambda _: time.sleep(600); from jlim.service.daemon import main; sys.exit(main())"
@@ -50,13 +54,17 @@ def test_after_sigkill_it_needs_no_ephemeris_keeps_each_p_and_serves_out_the_exc
     on_air = [(record["tow_s"] - 86_400, record["corrections"]) for record in box.epochs if record["broadcasting"]]
     assert on_air[0][0] == 220 and next(second for second, sent in on_air if "G06" in sent) == 711
     assert len(before) == 10 and max(before.values()) < 4e-4 and before.items() <= leads(box.epochs).items()
-    assert "from the last run: exclusions 4, ephemerides" in box.log  # G06, and each of its channels
+    assert "if still current: exclusions 4, ephemerides" in box.log  # G06, and each of its channels
 
     # The second run's file needs neither the state file nor the almanac.
     (tmp_path / "current.alm").unlink()
     (box.data / STATE_NAME).unlink()
     done = jlim("replay", box.data / "recordings/run00002-00001.jrec", "--json")
     assert [json.loads(line)["vdb"] for line in done.out.splitlines()] == [record["vdb"] for record in box.epochs]
+    # Its bytes serve as captures too, though they hold no ephemeris.
+    with named_site([box.data]) as site:
+        *_, last = map(Station(site).step, islice(read_epochs(site), 102))
+    assert len(p_of(last)) == 10 and max(p_of(last).values()) < 4e-4
 
 
 def test_a_disk_that_hangs_holds_up_no_epoch_and_is_an_alarm_and_the_next_start_waits(tmp_path, capsys):

@@ -54,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
     runs = several_runs(recordings, args.runs) if recordings else []
     site = stated or recorded_site(runs[-1])
     inputs = [site_file, *site.navigation, *(path for receiver in site.receivers for path in receiver.files)]
+    inputs += [site.almanac] if site.almanac else []
     inputs += [part.path for parts in parts_by_run(recordings) for part in parts]
     _check_outputs(args, inputs, output)
     if args.plot:

@@ -50,7 +50,13 @@ _RANGES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("orbits", metavar="ORBITS", type=Path, help="a YUMA or SEM almanac, or a RINEX navigation file")
+    add(
+        "orbits",
+        metavar="ORBITS",
+        type=Path,
+        nargs="?",
+        help="an almanac or navigation file (default: the site's almanac)",
+    )
     where = parser.add_mutually_exclusive_group(required=True)
     add_place(where)
     where.add_argument(
@@ -89,11 +95,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check(args)
+    site = read_site(args.site) if args.site else None
+    args.orbits = args.orbits or (site and site.almanac)
+    if not args.orbits:
+        raise InputError("no orbits. Name an almanac or a navigation file, or a --site that has an almanac.")
     if args.plot:
         from jlim_host.analysis.prediction.plot import plot
 
         file_format = plot_format(args.plot, filter(None, (args.orbits, args.site, args.horizon)), force=args.force)
-    site = read_site(args.site) if args.site else None
     exm = site.exm if site else Exm()
     start = None if args.start is None else parse_time(args.start, "--start")
     orbits = load_orbits(args.orbits, start)

@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from jlim.errors import InputError
+from jlim.formats.almanac_text import yuma_text
 from jlim.formats.rtcm_writer import RtcmWriter
 from jlim.gnss.ephemeris import Ephemeris
-from jlim.service.recordings.recording import EventKind
+from jlim.service.recordings.recording import EventKind, RecordingHeader
 from jlim.settings import Site
 from jlim_host.data.recordings import Stretch
 from jlim_host.data.runs import Run
@@ -27,7 +28,8 @@ def extracted_site(run: Run, folder: Path, site: Site | None = None, known: Iter
             f"{place}: receiver {empty[0]!r} sent nothing. Name a site file without it before the recording."
         )
     navigation = (*site.navigation, *_write_earlier_ephemerides(run.stretches, known, folder))
-    return replace(site, receivers=receivers, date=run.start.calendar().date(), navigation=navigation)
+    almanac = site.almanac or _write_earlier_almanac(run.stretches[0].header, folder)
+    return replace(site, receivers=receivers, date=run.start.calendar().date(), navigation=navigation, almanac=almanac)
 
 
 def recorded_site(run: Run) -> Site:
@@ -36,13 +38,24 @@ def recorded_site(run: Run) -> Site:
 
 
 def _write_earlier_ephemerides(run: Sequence[Stretch], known: Iterable[Ephemeris], folder: Path) -> list[Path]:
-    """Writes the ephemerides sent before the files began, or in a gap. The next may come only two hours later."""
-    earlier = dict.fromkeys([*known, *(ephemeris for stretch in run for _, ephemeris in stretch.header.ephemerides)])
+    """Writes the box's own files' ephemerides, and those sent before the run's files began, or in a gap."""
+    sent = (ephemeris for stretch in run for _, ephemeris in stretch.header.ephemerides)
+    earlier = dict.fromkeys([*known, *run[0].header.filed.ephemerides, *sent])
     if not earlier:
         return []
     path = folder / "ephemerides.rtcm3"
     path.write_bytes(b"".join(map(RtcmWriter(0).encode, earlier)))
     return [path]
+
+
+def _write_earlier_almanac(header: RecordingHeader, folder: Path) -> Path | None:
+    """Writes the newest almanac of each satellite that the box had as the files began."""
+    held = sorted((*header.filed.almanacs, *header.almanacs), key=lambda each: (each.toa, each.health))
+    if not held:
+        return None
+    path = folder / "earlier.alm"
+    path.write_text(yuma_text({each.prn: each for each in held}.values()), encoding="ascii")
+    return path
 
 
 def _write_captures(run: Sequence[Stretch], names: Sequence[str], folder: Path) -> list[Path]:

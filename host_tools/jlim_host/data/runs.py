@@ -115,7 +115,8 @@ def _start(stretches: Sequence[Stretch]) -> GpsTime | None:
         rerun = Rerun(stretch)
         for outcome in rerun.outcomes():
             first = first or outcome.time
-            toes = (each.toe for feed in rerun.engine.feeds for each in feed.ephemerides.values())
+            toes = [each.toe for feed in rerun.engine.feeds for each in feed.ephemerides.values()]
+            toes += [each.ephemeris.toe for each in outcome.working.evidence.ephemerides if each]
             if any(abs(toe - outcome.time) <= EPHEMERIS_LIFE_S for toe in toes):
                 return outcome.time.nearest(first.tow_s)
     return first

@@ -29,7 +29,7 @@ class StateStore:
         self._policy = StatePolicy(known)
         self._keeper = Keeper(folder, self._write)
         if stored:
-            _log.info("from the last run: %s", _summary(known))
+            _log.info("from the last run, if still current: %s", _summary(known))
 
     def keep(self, memory: Memory, outcome: Outcome) -> None:
         self._latest = memory
