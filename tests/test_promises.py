@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import jlim as package
 import jlim_host
 from jlim.service.orders import load_orders
 from jlim_host.sim import SCENARIOS, write_site
+from support.restarts import STEP, Run, p_of, site_in, streams
+from support.rig import alarms
 
 ROOT = Path(__file__).resolve().parents[1]
 V1 = ROOT / "tests/stored/v1"
@@ -58,6 +61,27 @@ def test_a_version_1_recording_replays_with_its_orders(jlim):
         assert records[-2]["corrections"][f"G{row['ranging_source_id']:02d}"]["prc_m"] == pytest.approx(
             row["prc_m"], abs=0.011
         )
+
+
+def test_a_version_2_recording_goes_on_from_its_snapshot_in_mid_run(jlim):
+    status, out, err = jlim("replay", ROOT / "tests/stored/recording-2/run00001-00002.jrec", "--json")
+    first, *_ = records = [json.loads(line) for line in out.splitlines()]
+    assert (status, len(records)) == (0, 75) and "snapshot" not in err
+    reasons = {each["satellite"]: each["reason"] for each in first["excluded"] if each["reason"] != "below_mask"}
+    assert reasons == {"G05": "unhealthy", "G06": "innovation", "G22": "operator"}
+    for record in records[:-1]:
+        live = package.decode_block(bytes.fromhex(record.get("vdb_live", record["vdb"])[0]))
+        sent = {f"G{row['ranging_source_id']:02d}": row["prc_m"] for row in live["measurements"]}
+        assert {name: each["prc_m"] for name, each in record["corrections"].items()} == pytest.approx(sent, abs=0.011)
+        assert len(sent) == 7 and record["aircraft"][0]["vpl_m"] < 5
+
+
+def test_a_version_1_state_file_gives_its_exclusions_ephemerides_and_p(tmp_path):
+    site = site_in(shutil.copytree(ROOT / "tests/stored/state-file-1", tmp_path / "data"))
+    run = Run(site).feed(streams(STEP, ephemerides=False), range(210, 311))
+    assert run.on_air() == [310] and not run.store.troubles()
+    assert alarms(run.last) == {(None, "G06", "innovation")}
+    assert len(p_of(run.last)) == 8 and "G05" not in p_of(run.last) and p_of(run.last)["G09"] == 1.5e-5
 
 
 def test_every_link_in_the_manual_leads_somewhere():

@@ -33,7 +33,17 @@ GROUPS = {
     ),
     "navigation": (
         "monitors/navigation monitors/ephemeris_history monitors/validated monitors/orbit_check",
-        "monitors/test_navigation monitors/test_navigation_rules monitors/test_orbit_check gnss/test_timetable",
+        "monitors/test_navigation monitors/test_navigation_rules monitors/test_orbit_check gnss/test_timetable "
+        "monitors/test_almanac_check",
+    ),
+    "almanac": ("monitors/almanac_check", "monitors/test_almanac_check"),
+    "aircraft": (
+        "exm/aircraft_levels exm/aircraft_points exm/unchecked",
+        "exm/test_aircraft_levels exm/test_unchecked",
+    ),
+    "restarts": (
+        "memory service/continuity service/disk/state_policy service/disk/state_file service/disk/state_store",
+        "service/test_restarts service/disk/test_state_store",
     ),
     "subframes": ("monitors/subframes", "monitors/test_subframes"),
     "leads": ("broadcast/leads", "broadcast/test_leads"),

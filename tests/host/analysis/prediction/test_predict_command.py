@@ -203,3 +203,13 @@ def test_the_aircrafts_level_follows_the_flags_and_states_its_assumptions(jlim, 
     for flag in "--distance", "--speed", "--decorrelation":
         status, _, err = jlim("predict", almanac, *HERE, flag, "nan")
         assert status == 2 and f"{flag} must be from 0 to" in err
+
+
+def test_a_sites_almanac_serves_when_no_orbit_file_is_named(jlim, tmp_path):
+    for name, flags in ("with", ["--almanac"]), ("without", []):
+        assert jlim("simulate", tmp_path / name, "--duration", 2, *flags).status == 0
+    words = "--site", tmp_path / "with/site.toml", "--hours", 0.1
+    assert answer(jlim, *words) == answer(jlim, tmp_path / "with/almanac.alm", *words)
+    for where in ("--site", tmp_path / "without/site.toml"), HERE:
+        status, _, err = jlim("predict", *where)
+        assert status == 2 and "no orbits. Name an almanac" in err
