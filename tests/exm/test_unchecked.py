@@ -34,14 +34,14 @@ SITE = at_distance(Rig().site())
 RULES, AIRCRAFT = Rules.of(SITE, SITE.plan.clocks), AircraftModel(SITE)
 
 
-def offer_of(seed, count, unchecked, checked_p=3e-4):
+def offer_of(seed, count, unchecked, checked_p=3e-4, unchecked_p=UNCHECKED_P):
     """A random sky on three perfect receivers. Its first satellites are the unchecked ones."""
     random, (el_deg, az_deg) = np.random.default_rng(seed), np.full((2, 32), np.nan)
     el_deg[:count], az_deg[:count] = (
         np.degrees(np.arcsin(random.uniform(0.09, 1, count))),
         random.uniform(0, 360, count),
     )
-    p = [UNCHECKED_P if at < unchecked else checked_p for at in range(count)]
+    p = [unchecked_p if at < unchecked else checked_p for at in range(count)]
     sources = [RangingSource(SITE.plan.satellites[at], 0, p[at], 0) if at < count else None for at in range(32)]
     passed, variances = np.tile(np.arange(32) < count, (3, 1)), ErrorModel().variances(np.fmax(el_deg, 0))
     return Offer(
@@ -64,11 +64,12 @@ class Executive:
             return self.orbits.decide(offer, "max_rx", None, self.state, now_s)
 
 
-def test_no_other_subset_gives_the_aircraft_a_lower_level():
+@pytest.mark.parametrize("unchecked_p", [UNCHECKED_P, 1.1e-3], ids=["no almanac", "an old one"])
+def test_no_other_subset_gives_the_aircraft_a_lower_level(unchecked_p):
     sizes = []
     for seed in range(60):
         count, unchecked = 5 + seed % 6, 1 + seed % 4
-        offer = offer_of(seed, count, unchecked)
+        offer = offer_of(seed, count, unchecked, unchecked_p=unchecked_p)
         decision = Executive().decide(offer)
         subsets = [each for size in range(unchecked + 1) for each in combinations(range(unchecked), size)]
         with np.errstate(all="ignore"):

@@ -108,15 +108,30 @@ def test_the_next_issue_of_a_wrong_upload_gains_nothing_from_the_one_before():
     assert satellite.hears(as_new_upload(moved(issue(2), 10e3)), after_s=7200) == Reason.ALMANAC_MISMATCH
 
 
-@pytest.mark.parametrize("almanac_first", [True, False])
-def test_a_wrong_first_ephemeris_does_not_keep_the_true_one_out(almanac_first):
-    satellite, almanac = Satellite(), almanac_of(issue())
-    satellite.hears(moved(issue(), 10e3), *[almanac] * almanac_first)
-    verdict = satellite.hears(as_new_upload(issue(1)), after_s=7200)
-    if not almanac_first:
-        assert verdict == Reason.EPHEMERIS_JUMP
-        satellite.hears(almanac)
+def test_a_first_ephemeris_that_the_almanac_refused_does_not_keep_the_true_one_out():
+    satellite = Satellite()
+    satellite.hears(moved(issue(), 10e3), almanac_of(issue()))
+    satellite.hears(as_new_upload(issue(1)), after_s=7200)
     assert 2e-4 < satellite.hears(after_s=120) < 3e-4 and satellite.in_use.ephemeris == as_new_upload(issue(1))
+
+
+@pytest.mark.parametrize("page_first", [True, False])
+@pytest.mark.parametrize("voucher", ["almanac", "almanac that is not the freshest", "upload"])
+def test_a_bad_upload_and_its_own_almanac_never_outvote_an_orbit_that_was_vouched_for(voucher, page_first):
+    satellite, page = Satellite(), almanac_of(moved(issue(), 100e3), -2.5)
+    satellite.hears(issue(), *[page] * ("freshest" in voucher))
+    satellite.hears(as_new_upload(issue()) if voucher == "upload" else almanac_of(issue(), -1.5))
+    satellite.hears(*[page] * page_first)
+    satellite.hears(issue(1), after_s=7200)
+    assert satellite.hears(as_new_upload(moved(issue(2), 100e3)), after_s=7200) == Reason.EPHEMERIS_JUMP
+    assert satellite.hears(page, source=1) == satellite.hears(after_s=130) == Reason.EPHEMERIS_JUMP
+
+
+def test_no_almanac_that_comes_after_a_refusal_undoes_it():
+    satellite = Satellite()
+    satellite.hears(issue())
+    satellite.hears(as_new_upload(moved(issue(1), 20e3)), after_s=7200)
+    assert satellite.hears(almanac_of(moved(issue(), 20e3))) == satellite.hears(after_s=130) == Reason.EPHEMERIS_JUMP
 
 
 def test_an_almanac_does_not_let_in_a_jump_that_is_too_small_for_it_to_see():
@@ -184,6 +199,7 @@ def test_a_file_that_is_too_old_refuses_nothing_and_is_named(age_days, is_stale)
     wrong = almanac_of(moved(rig.ephemeris(6), 900e3), age_days)
     *_, last = map(Station(rig.site()).step, align(list(rig.streams.values()), almanacs=[wrong]))
     assert any("almanac file is over 14 days" in each for each in last.notices) == is_stale
+    assert any("over 3.5 days" in each and "may miss" in each for each in last.notices) != is_stale
     assert alarms(last) == (set() if is_stale else {(None, "G06", "almanac_mismatch")})
 
 

@@ -36,7 +36,10 @@ GROUPS = {
         "monitors/test_navigation monitors/test_navigation_rules monitors/test_orbit_check gnss/test_timetable "
         "monitors/test_almanac_check",
     ),
-    "almanac": ("monitors/almanac_check", "monitors/test_almanac_check"),
+    "almanac": (
+        "monitors/almanac_check monitors/almanac_vote",
+        "monitors/test_almanac_check monitors/test_almanac_vote",
+    ),
     "aircraft": (
         "exm/aircraft_levels exm/aircraft_points exm/unchecked",
         "exm/test_aircraft_levels exm/test_unchecked",

@@ -38,7 +38,7 @@ def _content(epoch):
         each and (each.time, each.values.tobytes(), each.smoothed, each.subframes) for each in epoch.observations
     ]
     ephemerides = [(receiver, each, each.transmitted, each.rounded) for receiver, each in epoch.ephemerides]
-    return epoch.time, observations, ephemerides, epoch.jamming, epoch.unused_subframes
+    return epoch.time, observations, ephemerides, list(epoch.almanacs), epoch.jamming, epoch.unused_subframes
 
 
 class Rig:

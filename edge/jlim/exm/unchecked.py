@@ -16,11 +16,11 @@ from jlim.exm.candidates import Candidate
 from jlim.exm.executive import Decision, Offer, Round, Rules, run_executive
 from jlim.exm.hysteresis import HysteresisState, Review
 from jlim.gnss.arrays import Floats, Mask
-from jlim.monitors.orbit_check import UNCHECKED_P
 from jlim.monitors.validated import RangingSource
 from jlim.reasons import Finding, Reason
 from jlim.settings import Method
 
+CHECKED_P = 6e-4  # A fresh almanac gives up to 5e-4. An old one gives a P that is hardly better than no check.
 REVIEW_S = 15.0  # The sky hardly moves in this time. It is also how long a left-out satellite goes without EXM-II.
 HOLD_S = 60.0  # after a change, unless the channels change too
 SETTLE_S = 10.0  # after a satellite is checked. Others may be about to follow, and aircraft have yet to hear its P.
@@ -31,7 +31,7 @@ _FEW = 2  # beyond that, only those that leave out, or keep, at most this many
 
 
 def is_unchecked(source: RangingSource) -> bool:
-    return source.decorrelation_m_per_m >= UNCHECKED_P
+    return source.decorrelation_m_per_m > CHECKED_P
 
 
 class UncheckedOrbits:

@@ -16,6 +16,7 @@ _DAY_S = 86_400.0
 _AGES_DAYS = (0, 2.5, 3.5, 6, 10, 14)
 _ERRORS_M = (3500, 5000, 7000, 15_000, 35_000, 50_000)
 OLDEST_ALMANAC_DAYS = _AGES_DAYS[-1]  # by then it lowers no P, and two or three satellites have manoeuvred away
+SHARP_ALMANAC_DAYS = _AGES_DAYS[2]  # after this its error grows fast
 OLDEST_ALMANAC_S = OLDEST_ALMANAC_DAYS * _DAY_S
 # A satellite sends an almanac at most this long before its toa (IS-GPS-200, from memory).
 _LONGEST_LEAD_S = 3.5 * _DAY_S
@@ -45,6 +46,11 @@ def almanac_error_m(age_s: float) -> float:
 def age_s(almanac: Almanac, time: GpsTime) -> float:
     """Negative before its toa, as when it is first sent."""
     return time - almanac.in_era_of(time).toa
+
+
+def days_from_toa(almanacs: Iterable[Almanac], time: GpsTime) -> float:
+    """Of the nearest of these."""
+    return min(abs(age_s(each, time)) for each in almanacs) / _DAY_S
 
 
 def _staleness_s(almanac: Almanac, time: GpsTime) -> float:

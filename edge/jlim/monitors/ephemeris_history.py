@@ -1,7 +1,7 @@
 """One satellite's ephemerides: the checks that a new one must pass, and when it comes into use."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -61,6 +61,7 @@ class EphemerisHistory:
     doubted: Ephemeris | None = None  # was in use while something stood against the satellite
     almanacs: dict[int | None, Almanac] = field(default_factory=dict)  # the freshest of each source
     offered: ValidatedEphemeris | None = None  # the one in use, with the almanac's P where that is lower
+    vouched: bool = False  # an almanac or another upload has agreed with the accepted orbit
 
     def copy(self) -> "EphemerisHistory":
         """Its lists are only ever replaced whole, so they can be shared."""
@@ -86,15 +87,16 @@ class EphemerisHistory:
         return True
 
     def receive_almanac(self, source: int | None, almanac: Almanac, time: GpsTime, off: Collection[Monitor]) -> bool:
-        """A new almanac may also show that the ephemeris which was refused is the true one."""
+        """One that is not the freshest can still vouch."""
+        vouches = self._gains_voucher([almanac], off)
         if (held := self.almanacs.get(source)) and not supersedes(almanac, held, time):
-            return False
+            return vouches
         self.almanacs[source] = almanac
-        if self.refused and self.refused.finding.reason == Reason.EPHEMERIS_JUMP:
-            refused = self.refused.ephemeris
-            if self.accepted and self._is_outvoted(self.accepted, refused, off):
-                self._judge(None, refused, time, off)
         return True
+
+    def drop_almanac(self, source: int | None, toa: GpsTime) -> None:
+        if (held := self.almanacs.get(source)) and held.toa == toa:
+            del self.almanacs[source]
 
     def doubt(self) -> bool:
         """Marks the ephemeris in use, so that the next one replaces it without waiting."""
@@ -152,8 +154,21 @@ class EphemerisHistory:
         is_vouched_for = self.in_use and self.in_use.decorrelation < UNCHECKED_P
         return None if is_vouched_for else Finding(Reason.MANOEUVRED, found.apart_m, found.threshold_m)
 
+    def _gains_voucher(self, almanacs: Iterable[Almanac], off: Collection[Monitor]) -> bool:
+        """Notes whether one of these is the first to vouch for the accepted orbit."""
+        if self.vouched or not self.accepted or "new_ephemeris" in off:
+            return False
+        results = [compare_with_almanac(self.accepted, [each]) for each in almanacs]
+        self.vouched = any(each and each.passed and each.decorrelation < UNCHECKED_P for each in results)
+        return self.vouched
+
     def _is_outvoted(self, earlier: Ephemeris, new: Ephemeris, off: Collection[Monitor]) -> bool:
-        """Whether the almanac sides with the new ephemeris against the earlier one, which is then no reference."""
+        """Whether the almanac sides with the new ephemeris against the earlier one, which is then no reference.
+
+        One bad upload can bring both an ephemeris and an almanac, so they never outvote an orbit that was vouched for.
+        """
+        if self.vouched and earlier is self.accepted:
+            return False
         against_earlier, against_new = self._against_almanac(earlier, off), self._against_almanac(new, off)
         if not (against_earlier and against_new) or against_new.flagged:
             return False
@@ -239,11 +254,15 @@ class EphemerisHistory:
             self.refused = RefusedEphemeris(Finding(Reason.EPHEMERIS_JUMP, best.apart_m, best.threshold_m), ephemeris)
             return
         # An orbit that was sent as unhealthy can let a new one in, but vouches for nothing.
-        if self.accepted and self.accepted in earlier and ephemeris.is_of_a_later_upload_than(self.accepted):
-            self.of_earlier_upload = self.accepted
+        before = self.accepted if self.accepted in earlier else None
+        if before and ephemeris.is_of_a_later_upload_than(before):
+            self.of_earlier_upload = before
+        follows = before and compare(ephemeris, before)
         self.refused, self.accepted, self.trust = None, ephemeris, _trust(source, ephemeris)
         found = decorrelation(ephemeris, self.of_earlier_upload)
         self.waiting = ValidatedEphemeris(ephemeris, found.while_sent, time, found.whole_fit)
+        self.vouched = found.whole_fit < UNCHECKED_P or bool(self.vouched and follows and follows.passed)
+        self._gains_voucher(self.almanacs.values(), off)
 
     def _is_disputed(self, ephemeris: Ephemeris) -> bool:
         """Whether some receiver has decoded other bits for this issue."""

@@ -1,18 +1,27 @@
 """Data quality (DQM): which ephemeris each satellite uses, and whether it can be trusted."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
-from jlim.monitors.almanac_check import OLDEST_ALMANAC_S, age_s
+from jlim.monitors.almanac_check import OLDEST_ALMANAC_DAYS, SHARP_ALMANAC_DAYS, days_from_toa
+from jlim.monitors.almanac_vote import contradicted_almanacs
 from jlim.monitors.ephemeris_history import EphemerisHistory
 from jlim.monitors.validated import ValidatedEphemeris
 from jlim.reasons import Finding, Reason
 from jlim.settings import Monitor
+
+
+class AlmanacTroubles(NamedTuple):
+    """What weakens the check against the almanac. A source is a receiver, or None for the file."""
+
+    older_than_days: float = 0.0  # there is an almanac file, and every almanac is further than this from its toa
+    set_aside: tuple[int | None, ...] = ()  # sources whose almanac was outvoted
+    contradicted: tuple[int | None, ...] = ()  # those whose almanac keeps most satellites off the air
 
 
 class NavigationReport(NamedTuple):
@@ -22,7 +31,7 @@ class NavigationReport(NamedTuple):
     findings: Mapping[int, Finding]  # what stands against those that may not be broadcast
     alarms: Mapping[int, Finding]  # those of the findings that are evidence of a fault
     rounded: bool  # one of the ephemerides came from a text log, which rounds its clock
-    stale_almanac: bool = False  # there is an almanac file, but no almanac is near enough in time to check anything
+    almanac: AlmanacTroubles = AlmanacTroubles()
 
 
 @dataclass
@@ -33,6 +42,7 @@ class NavigationState:
     report: NavigationReport
     reviewed: GpsTime | None = None  # when the report was made
     quiet_s: float = 0.0  # and for how long it will stand, if nothing arrives
+    set_aside: dict[int | None, GpsTime] = field(default_factory=dict)  # the toa of each source's wrong almanac
 
 
 class NavigationMonitor:
@@ -63,7 +73,8 @@ class NavigationMonitor:
         news = [histories[satellite].doubt() for satellite in doubted]
         news += [history.forget(receiver) for receiver in ignored for history in histories]
         for source, almanac in almanacs:
-            if source not in ignored and (satellite := self._plan.column(almanac.satellite)) is not None:
+            is_heeded = source not in ignored and state.set_aside.get(source) != almanac.toa
+            if is_heeded and (satellite := self._plan.column(almanac.satellite)) is not None:
                 news.append(histories[satellite].receive_almanac(source, almanac, time, self._off))
         for source, ephemeris in arrivals:
             if source not in ignored and (satellite := self._plan.column(ephemeris.satellite)) is not None:
@@ -80,15 +91,33 @@ class NavigationMonitor:
 
     def _review(self, time: GpsTime) -> None:
         state, histories = self.state, self.state.histories
+        troubles = self._review_almanacs(time)
         findings = {at: found for at, history in enumerate(histories) if (found := history.review(time, self._off))}
         newest = tuple(history.offered for history in histories)
-        almanacs = (each for history in histories for each in history.almanacs.values())
         state.report = NavigationReport(
             newest=newest,
             findings=findings,
             alarms={at: finding for at, finding in findings.items() if finding.reason.is_alarm},
             rounded=any(each.ephemeris.rounded for each in newest if each),
-            stale_almanac=any(None in history.almanacs for history in histories)
-            and all(abs(age_s(each, time)) > OLDEST_ALMANAC_S for each in almanacs),
+            almanac=troubles,
         )
         state.reviewed, state.quiet_s = time, min(history.quiet_s(time) for history in histories)
+
+    def _review_almanacs(self, time: GpsTime) -> AlmanacTroubles:
+        """Drops each one that is outvoted. Its source is heeded again for any other toa."""
+        state, histories = self.state, self.state.histories
+        contradicted = [] if "new_ephemeris" in self._off else contradicted_almanacs(histories)
+        for source, toa, outvoted in contradicted:
+            if outvoted:
+                state.set_aside[source] = toa
+                for history in histories:
+                    history.drop_almanac(source, toa)
+        held = [(source, each) for history in histories for source, each in history.almanacs.items()]
+        renewed = {source for source, each in held if source in state.set_aside and each.toa > state.set_aside[source]}
+        state.set_aside = {source: toa for source, toa in state.set_aside.items() if source not in renewed}
+        days = days_from_toa((each for _, each in held), time) if any(source is None for source, _ in held) else 0.0
+        return AlmanacTroubles(
+            older_than_days=next((each for each in (OLDEST_ALMANAC_DAYS, SHARP_ALMANAC_DAYS) if days > each), 0.0),
+            set_aside=tuple(state.set_aside),
+            contradicted=tuple(dict.fromkeys(each.source for each in contradicted if not each.outvoted)),
+        )

@@ -9,7 +9,7 @@ from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.gnss.time import FRAME_S
 from jlim.monitors.almanac_check import OLDEST_ALMANAC_DAYS
 from jlim.monitors.channel import ChannelReport
-from jlim.monitors.navigation import NavigationReport
+from jlim.monitors.navigation import AlmanacTroubles, NavigationReport
 from jlim.monitors.position import CONFIRMED_M
 from jlim.monitors.thresholds import Thresholds, suits
 from jlim.ranging.tracks import Channels
@@ -28,7 +28,7 @@ class Facts(NamedTuple):
     withheld: Sequence[bool]  # for smoothing its pseudoranges
     rounded_ephemerides: bool
     unconfirmed_positions: Sequence[int]
-    stale_almanac: bool = False
+    almanac: AlmanacTroubles = AlmanacTroubles()
 
 
 class Notices:
@@ -49,7 +49,7 @@ class Notices:
     ) -> tuple[str, ...]:
         has_cn0 = report.has_cn0[FIRST_BAND].ravel().tolist()
         by_receiver = channels.usual_interval_s, has_cn0, channels.smoothed, withheld
-        facts = Facts(*by_receiver, navigation.rounded, unconfirmed, navigation.stale_almanac)
+        facts = Facts(*by_receiver, navigation.rounded, unconfirmed, navigation.almanac)
         if facts != self._facts:
             self._facts, self._said = facts, notices(self._site, facts, self._thresholds)
         return self._said
@@ -75,11 +75,7 @@ def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]
             "ephemerides from a text log round the satellite clock, which can put a correction 14 cm out and spoil "
             "its ephemeris CRC: log RAWEPHEM, or add a navigation file"
         )
-    if facts.stale_almanac:
-        said.append(
-            f"the almanac file is over {OLDEST_ALMANAC_DAYS} days from the receivers' time, so it checks no "
-            "ephemeris: fetch one for this week"
-        )
+    said += _almanac_notices(site, facts.almanac)
     known_s = sorted(interval_s for interval_s in facts.intervals_s if interval_s > 0)
     if len(known_s) >= 2 and known_s[1] > FRAME_S:
         said.append("the data is slower than 2 Hz, so corrections are below the Category I rate")
@@ -97,6 +93,20 @@ def notices(site: Site, facts: Facts, thresholds: Thresholds) -> tuple[str, ...]
         if site.calibration and not suits(site.calibration.receivers[receiver.name], interval_s):
             said.append(f"{receiver.name}: calibrated at another data rate, so the default thresholds apply")
     return tuple(said)
+
+
+def _almanac_notices(site: Site, troubles: AlmanacTroubles) -> list[str]:
+    def named(source: int | None) -> str:
+        return "the almanac file" if source is None else f"the almanac from {site.names[source]}"
+
+    said = [f"{named(each)} disagrees with most checked ephemerides, so it is not used" for each in troubles.set_aside]
+    for source in troubles.contradicted:
+        remedy = "renew it" if source is None else "exclude that receiver, or wait 13 minutes for the satellites' own"
+        said.append(f"{named(source)} disagrees with most ephemerides, and nothing shows which is wrong: {remedy}")
+    if days := troubles.older_than_days:
+        effect = "checks no ephemeris" if days >= OLDEST_ALMANAC_DAYS else "may miss an error of 10 km, and P is larger"
+        said.append(f"the almanac file is over {days:g} days from the receivers' time, so it {effect}: fetch today's")
+    return said
 
 
 def _smoothing_notice(receiver: Receiver, *, withheld: bool) -> str:

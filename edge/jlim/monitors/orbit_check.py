@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlim.gnss.ephemeris import Ephemeris
+from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
 from jlim.gnss.orbit import satellite_state
+from jlim.monitors.validated import HANDOVER_S
 
 UNCHECKED_P = 1.275e-3  # the largest that a Type 1 holds
 OLDEST_REFERENCE_S = 86_400.0  # the oldest for which the reference errors below were measured
-FIT_SAMPLES_S = (-7200.0, -3600.0, 0.0, 3600.0, 7200.0)  # since toe
+# Since toe. With samples an hour apart, an error in several fields at once can be half as large again between them.
+FIT_SAMPLES_S = tuple(EPHEMERIS_LIFE_S * each / 12 for each in range(-12, 13))
 
 _SHORTEST_RANGE_M = 20e6  # to a GPS satellite at the zenith
 
@@ -25,10 +27,10 @@ class _Check(NamedTuple):
 
 
 # The thresholds of 250 m and 7 km are the commonly published ones, from memory.
-_WHILE_SENT = _Check(9000.0, 250.0, 50.0, (-7200.0, -3600.0, 0.0))
+_WHILE_SENT = _Check(9000.0, 250.0, 50.0, (*(each for each in FIT_SAMPLES_S if each <= 0), HANDOVER_S))
 # An ephemeris up to a day old still places the satellite as well as an almanac does.
 _WHOLE_FIT = _Check(OLDEST_REFERENCE_S, 7000.0, 2000.0, FIT_SAMPLES_S)
-# An error that goes round with the orbit can be 3.5 % larger between two samples, and the fit is used 3 min longer.
+# An error can be a little larger between two samples.
 BETWEEN_SAMPLES = 1.07
 
 
