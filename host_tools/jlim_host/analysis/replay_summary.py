@@ -28,12 +28,14 @@ class Summary:
         self._robust: Counter[str] = Counter()
         self._channel_epochs = np.zeros(len(Reason), dtype=np.int64)  # by Reason
         self._alarms: Counter[Reason] = Counter()
-        self._aircraft = AircraftTally(site)
+        self._aircraft: AircraftTally | None = None
 
     def add(self, outcome: Outcome) -> None:
         working, val_m = outcome.working, self._site.exm.val_m
         evidence, verdict = working.evidence, working.verdict
         self._first, self._last = self._first or outcome.time, outcome.time
+        # A box that recorded before its survey has no positions, and its engine makes do with others.
+        aircraft = self._aircraft = self._aircraft or AircraftTally(working.site)
         if working.alarms:
             self._alarms.update(key.reason for key in outcome.raised)
         if np.count_nonzero(evidence.channels.present) < 2:
@@ -41,7 +43,7 @@ class Summary:
             return
         self._epochs += 1
         self._broadcasts += outcome.broadcasting
-        self._aircraft.add(outcome)
+        aircraft.add(outcome)
         for method, choice in verdict.decision.choices.items():
             if choice:
                 self._available[method] += choice.vpl_m < val_m
@@ -65,7 +67,7 @@ class Summary:
             self._methods_table(),
             "",
             f"The VPL that an aircraft would compute from the broadcast, at {site.exm.aircraft_speed_mps:g} m/s",
-            table(aircraft_rows(self._aircraft.series().records()), right=(1, 2, 3, 4)),
+            table(aircraft_rows(self._aircraft.series().records() if self._aircraft else []), right=(1, 2, 3, 4)),
             "",
             "Exclusions by reason",
             self._exclusions_table(),

@@ -65,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
         result = pool.calibrate(runs) if runs else _from_captures(site)
     except CalibrationRefusal as refusal:
         _print_refusal(refusal, pool, args.json)
+        if refusal.more_s and not args.runs and len(parts_by_run(recordings)) > len(runs):
+            logging.warning("note: there are other runs. If no antenna has moved, --run all takes them together")
         return 1
 
     _check_outputs(args, inputs, output)  # The run may have taken minutes, so they are checked again.
@@ -109,7 +111,7 @@ def _how_to_send(command: str | None, named: str, site_file: Path) -> str:
     if not command:
         return f"To send it to a box, give it a plain name beside the site file: {why_unfit_name(named)}."
     return (
-        f"To send it to a box, and then the site file if you have to add the line below:\n"
+        f"To send it to a box, first see that the site file has the last line below. Then run:\n"
         f"  {command}\n  {_SEND} < {shlex.quote(str(site_file))}"
     )
 

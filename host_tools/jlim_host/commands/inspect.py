@@ -10,8 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from jlim.errors import InputError
 from jlim.gnss.frames import llh_from_ecef
 from jlim.gnss.time import GpsTime
+from jlim.io.almanac_file import is_almanac_file
 from jlim_host.arguments import add_date
 from jlim_host.data.inspection import summarise
 from jlim_host.terminal import Progress, print_json
@@ -40,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if is_almanac_file(args.file):
+        raise InputError(f"{args.file}: this is an almanac. jlim predict shows it, and [site] almanac takes it.")
     with Progress("Reading", enabled=sys.stderr.isatty()) as progress:
         summary = summarise(args.file, args.date and GpsTime.noon_of(args.date), progress)
     if args.json:

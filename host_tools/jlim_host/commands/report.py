@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from jlim_host.analysis.aircraft_summary import aircraft_rows
     from jlim_host.analysis.report import page, sheets, tables
     from jlim_host.analysis.report.analysis import Analysis, Failure, Job, analyse_all
 
@@ -81,6 +82,7 @@ def run(args: argparse.Namespace) -> int:
             print("No correction was ever broadcast: the page's exclusions say why.\n" * (not each.broadcasts), end="")
             print(table(tables.shares(each.counts), right=range(1, 5)), end="\n\n")
             print(table(tables.steadiness(each.counts), right=(1, 2)), end="\n\n")
+            print(table(aircraft_rows(each.aircraft), right=range(1, 5)), end="\n\n")
         print(f"Wrote {folder / _PAGE}, with CSV files beside it")
     return 2 if failures else 0
 

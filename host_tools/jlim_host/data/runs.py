@@ -54,7 +54,7 @@ def one_run(paths: Sequence[Path], choice: RunChoice = ()) -> Run:
     first, *others = several_runs(paths, choice)
     if others:
         raise InputError(
-            f"--run: this takes one run, and that is {len(others) + 1}. Name one:\n{_listing([first, *others])}"
+            f"--run: this takes one run, but {len(others) + 1} runs are named. Name one:\n{_listing([first, *others])}"
         )
     return first
 

@@ -124,6 +124,7 @@ def test_survey_report_and_replay_take_a_named_run_and_say_so(jlim, box):
     for words in ["site.toml"], ["jlim-data"]:
         done = jlim("replay", *words, "--run", 1, "--json")
         assert len(done.out.splitlines()) == len(FIRST) and "run00001" in done.err
+    assert "Corrections went out in 0.0 %" in jlim("replay", "jlim-data", "--run", 1).out
 
 
 def test_with_no_choice_the_last_run_is_taken_and_named(jlim, box):

@@ -8,7 +8,8 @@ import numpy as np
 
 from jlim.exm.aircraft_levels import TERMS
 from jlim.gnss.frames import llh_from_ecef
-from jlim.monitors.orbit_check import UNCHECKED_P
+from jlim.monitors.almanac_check import SHARP_ALMANAC_DAYS, almanac_error_m
+from jlim.monitors.orbit_check import UNCHECKED_P, decorrelation_of
 from jlim_host.aircraft_text import place_text
 from jlim_host.analysis.aircraft_summary import aircraft_rows
 from jlim_host.analysis.prediction.forecast import ALMANAC_P, Forecast, Window
@@ -31,6 +32,11 @@ def warnings(orbits: PredictedOrbits, forecast: Forecast) -> list[str]:
         found.append(
             f"the orbits, of {orbits.time.calendar():%Y-%m-%d}, are up to {days:,.0f} days from the period asked. "
             "Satellites drift, are moved and change health: use a file from nearer the time"
+        )
+    elif days > SHARP_ALMANAC_DAYS and orbits.format != "navigation" and request.decorrelation_m_per_m == ALMANAC_P:
+        found.append(
+            f"this almanac is up to {days:.0f} days from the period. If the station has no fresher one by then, its P "
+            f"is at least {decorrelation_of(almanac_error_m(days * DAY_S)):.2g}: give that as --decorrelation"
         )
     if len(orbits.records) < _FULL_CONSTELLATION:
         found.append(
@@ -79,7 +85,7 @@ def worst_point(forecast: Forecast) -> tuple[int, dict[str, Any]]:
 
 def assumptions(forecast: Forecast) -> str:
     p = forecast.request.decorrelation_m_per_m
-    meaning = {ALMANAC_P: " (checked against an almanac)", UNCHECKED_P: " (unchecked)"}.get(p, "")
+    meaning = {ALMANAC_P: " (as a fresh almanac gives)", UNCHECKED_P: " (unchecked)"}.get(p, "")
     return f"{forecast.aircraft.model.speed_mps:g} m/s, B-values of zero, and every P {p:g}{meaning}"
 
 

@@ -213,3 +213,12 @@ def test_a_sites_almanac_serves_when_no_orbit_file_is_named(jlim, tmp_path):
     for where in ("--site", tmp_path / "without/site.toml"), HERE:
         status, _, err = jlim("predict", *where)
         assert status == 2 and "no orbits. Name an almanac" in err
+
+
+def test_a_period_for_which_the_almanac_is_old_gets_a_warning_with_its_p(jlim, almanac):
+    def about_p(*words):
+        return [each for each in answer(jlim, almanac, *HERE, "--hours", 1, *words)["warnings"] if "its P" in each]
+
+    late = "--start", load_orbits(almanac, None).time + 6 * 86_400
+    assert "at least 0.00076" in about_p(*late)[0] and not about_p() + about_p(*late, "--decorrelation", 8e-4)
+    assert "this is an almanac" in jlim("inspect", almanac).err
