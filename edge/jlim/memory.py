@@ -9,12 +9,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from jlim.exclusions import SATELLITE_EXCLUSION_S, Exclusion, Scope
 from jlim.gnss.ephemeris import EPHEMERIS_LIFE_S, Ephemeris
 from jlim.gnss.frames import Position
 from jlim.gnss.time import GpsTime, full_week
 from jlim.monitors.ephemeris_history import EphemerisHistory
 from jlim.monitors.position import Misplacement
+from jlim.plain_data import PlainReader, PlainWriter
 from jlim.reasons import Finding, Reason
 from jlim.settings import Monitor, Site
 
@@ -102,7 +105,9 @@ class Memory:
         if self.simulated != site.simulated:
             return blank
         names = _same_antennas(self.antennas, blank.antennas)
-        sources = {old: site.names.index(names[name]) for old, name in enumerate(self.antennas) if name in names}
+        # What a receiver has heard from the satellites does not depend on where its antenna stood.
+        heard_by = {name: name for name in site.names} | names
+        sources = {old: site.names.index(heard_by[name]) for old, name in enumerate(self.antennas) if name in heard_by}
         histories = {name: _renumbered(each, sources) for name, each in self.histories.items()}
         if (self.off ^ blank.off) & _ORBIT_MONITORS:
             histories = {name: _judged_again(each, site) for name, each in histories.items()}
@@ -117,7 +122,11 @@ class Memory:
             if is_unmoved or each.finding.reason != Reason.POSITION
             if each.subject.stage != "subframes" or "navigation" not in blank.off
         )
-        misplaced = {names[name]: each for name, each in self.misplaced.items() if keeps_positions and name in names}
+        misplaced = {
+            names[name]: each
+            for name, each in self.misplaced.items()
+            if keeps_positions and name in names and _is_near(self.antennas.get(name), blank.antennas[names[name]])
+        }
         return replace(blank, exclusions=exclusions, histories=histories, misplaced=misplaced)
 
     def findings(self, site: Site, time: GpsTime) -> Findings:
@@ -131,7 +140,7 @@ class Memory:
                 exclusions[Scope(None if receiver is None else site.names.index(receiver), column)] = exclusion
             elif column is not None and exclusion.until > time:
                 flagged[column] = exclusion
-        histories = [self.histories.get(name, EphemerisHistory()) for name in site.plan.names]
+        histories = [_in_era_of(self.histories.get(name, EphemerisHistory()), time) for name in site.plan.names]
         misplaced = {site.names.index(name): each for name, each in self.misplaced.items()}
         return Findings(exclusions, flagged, histories, misplaced)
 
@@ -145,41 +154,66 @@ def kept_exclusions(site: Site, time: GpsTime, found: Findings) -> tuple[KeptExc
         )
         subjects.append((Subject("isolation", *names), each))
     return tuple(
-        KeptExclusion(subject, finding, until - since, until - time, until)
+        # The wait for a lost state began at a first epoch, whose time nothing had checked.
+        KeptExclusion(
+            subject, finding, until - since, until - time, None if finding.reason == Reason.STATE_LOST else until
+        )
         for subject, (finding, since, until) in subjects
     )
 
 
 def _same_antennas(old: Mapping[str, Position | None], new: Mapping[str, Position | None]) -> dict[str, str]:
-    """The present name of each receiver that is still on its antenna."""
-    names = {}
-    for name, position_m in old.items():
+    """The present name of each receiver that is still on its antenna. A new anchor shifts them all, and moves none."""
+    shifts_m = {name: np.subtract(now_m, then_m) for name, then_m in old.items() if then_m and (now_m := new.get(name))}
+    names: dict[str, str] = {}
+    for name, then_m in old.items():
         if name in new:
-            now_m = new[name]
-            if position_m is None or now_m is None or math.dist(position_m, now_m) <= _SAME_ANTENNA_M:
+            others_m = [each for other, each in shifts_m.items() if other != name and name in shifts_m]
+            if _is_near(then_m, new[name]) or any(
+                math.dist(shifts_m[name], each) <= _SAME_ANTENNA_M for each in others_m
+            ):
                 names[name] = name
         else:
-            renamed = (each for each, at_m in new.items() if at_m == position_m and each not in (*old, *names.values()))
-            if found := next(renamed, None):
+            free = {each: at_m for each, at_m in new.items() if each not in (*old, *names.values())}
+            if found := next((each for each, at_m in free.items() if then_m and at_m and _is_near(then_m, at_m)), None):
                 names[name] = found
     return names
+
+
+def _is_near(then_m: Position | None, now_m: Position | None) -> bool:
+    return then_m is None or now_m is None or math.dist(then_m, now_m) <= _SAME_ANTENNA_M
+
+
+def _in_era_of(history: EphemerisHistory, time: GpsTime) -> EphemerisHistory:
+    """The week of RTCM and of subframes has ten bits, so a change to the site's date can move it by 1024."""
+
+    def moved(data: object) -> object:
+        if isinstance(data, dict):
+            week = {"week": full_week(data["week"], time.week)} if "week" in data else {}
+            return {name: moved(each) for name, each in data.items()} | week
+        return [moved(each) for each in data] if isinstance(data, list) else data
+
+    times = [each.toe for each in (history.accepted, *history.latest.values()) if each]
+    if all(each.week == full_week(each.week, time.week) for each in times):
+        return history
+    same: EphemerisHistory = PlainReader().read(moved(PlainWriter().write(history, EphemerisHistory)), EphemerisHistory)
+    return same
 
 
 def _renumbered(history: EphemerisHistory, sources: Mapping[int, int]) -> EphemerisHistory:
     """What a receiver has heard from a satellite still counts when that receiver has gone from the site.
 
-    An almanac file is read again at each start, so that one which has been withdrawn leaves nothing behind.
+    Its almanac goes with it, since that may be why it went. An almanac file is read again at each start.
     """
     latest: dict[int | None, Ephemeris] = {
         new: history.latest[old] for old, new in sources.items() if old in history.latest
     }
     warnings = sorted(history.warnings.items(), key=lambda pair: pair[1].until)
-    almanacs = sorted(history.almanacs.items(), key=lambda pair: pair[1].toa)
     return replace(
         history,
         latest=latest,
         warnings={None if at is None else sources.get(at, _FORMER_RECEIVER): each for at, each in warnings},
-        almanacs={sources.get(at, _FORMER_RECEIVER): each for at, each in almanacs if at is not None},
+        almanacs={new: history.almanacs[old] for old, new in sources.items() if old in history.almanacs},
     )
 
 

@@ -9,6 +9,7 @@ from jlim.formats.almanac_text import yuma_text
 from jlim.formats.vdb.messages import decode_block
 from jlim.service.daemon import main
 from jlim.service.disk.state_file import STATE_NAME, read_state
+from jlim.service.sockets.client import reporter
 from jlim.station import Station
 from jlim_host import read_epochs
 from jlim_host.sites import named_site
@@ -80,6 +81,14 @@ def test_a_disk_that_hangs_holds_up_no_epoch_and_is_an_alarm_and_the_next_start_
         box.start()
         assert "no satellite is used for 600 s" in box.raised("state_lost")
         assert "may be lost" in feed(box, streams(), range(110))["why_not"]
+
+
+def test_an_order_that_waits_for_the_disk_holds_up_no_epoch(tmp_path):
+    patient = f"from jlim.service import loop; loop._ORDER_PATIENCE_S = 600; {HUNG_DISK}"
+    with Box(tmp_path) as box, reporter(box.site.zmq) as dealer:
+        box.start(command=[sys.executable, "-c", patient]).feed(2)
+        dealer.send_multipart([b"", b'{"command": "method", "method": "max_rb"}'])
+        assert box.feed_until(lambda record: record["method"] == "max_rb") and box.feed(2) and not dealer.poll(0)
 
 
 def test_a_run_with_no_measurement_leaves_nothing(tmp_path):

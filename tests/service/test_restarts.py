@@ -80,6 +80,22 @@ def test_a_start_on_a_wrong_time_costs_the_next_start_nothing(folder, wrong_s):
     assert alarms(run.last) >= {(None, "G06", "innovation")} and p_of(run.last)["G09"] == 1.5e-5
 
 
+def test_nor_does_one_that_is_far_enough_ahead_to_end_the_exclusion_and_saves_other_news(folder):
+    for _ in range(3):
+        ahead = with_bytes(streams(ephemerides=False, shift_s=700), 131, replace(FIRST[5], health=63))
+        assert not alarms(Run(site_in(folder)).feed(ahead, range(130, 140)).last) & {(None, "G06", "innovation")}
+    assert (None, "G06", "innovation") in alarms(Run(site_in(folder)).feed(QUIET, range(140, 142)).last)
+
+
+@pytest.mark.parametrize("date", ["2004-05-17", "2043-08-17"])
+def test_what_is_known_moves_with_the_sites_date_into_another_era(folder, date):
+    wrong = as_new_upload(replace(FIRST[5], m0_rad=FIRST[5].m0_rad + 2e-5))
+    Run(site_in(folder)).feed(with_bytes(QUIET, 121, wrong), range(121, 123))
+    last = Run(site_in(folder, head=f"date = {date}")).feed(with_bytes(QUIET, 130, FIRST[2]), range(130, 233)).last
+    assert abs(last.time.week - START.week) == 1024 and len(p_of(last)) == 8 and p_of(last)["G09"] == 1.5e-5
+    assert alarms(last) == {(None, "G06", "innovation"), (None, "G05", "ephemeris_jump")}
+
+
 def test_an_exclusion_outlasts_a_time_that_goes_back(tmp_path):
     run = Run(site_in(tmp_path)).feed(streams(STEP), range(121))
     run.outcomes.clear()
@@ -178,6 +194,20 @@ def test_exclusions_follow_their_receivers_through_an_edit_of_the_site_file(orde
     expected = {(names[receiver], *rest) for receiver, *rest in alarms(before) if "interference" not in rest}
     assert alarms(after) == expected and len(expected) == 2
     assert [each.reason.label for at, each in after.working.evidence.navigation.items() if at == 7] == ["alert_flag"]
+
+
+@pytest.mark.parametrize(("moved", "is_kept"), [(NAMES, True), (("east",), False)])
+def test_a_new_anchor_keeps_a_channels_exclusion_and_a_move_of_its_own_antenna_ends_it(moved, is_kept):
+    site, epochs, memory, _ = eventful_memory()
+    receivers = tuple(
+        replace(each, position_ecef_m=(x + 1.5 * (each.name in moved), y, z))
+        for each in site.receivers
+        for x, y, z in [each.position_ecef_m]
+    )
+    site, epoch = replace(site, receivers=receivers), replace(epochs[152], observations=[None] * 3)
+    assert (("east", "G06", "carrier_step") in alarms(first_outcome(memory, site, epoch))) == is_kept
+    # What its receiver had decoded still counts, so a dispute between receivers would stand.
+    assert memory.for_site(site).histories["G05"].latest.keys() == {0, 1, 2}
 
 
 def test_a_misplaced_antenna_stays_out_under_a_sky_too_poor_to_show_it_until_its_position_is_corrected():

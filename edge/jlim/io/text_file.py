@@ -2,6 +2,7 @@
 
 import errno
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from jlim.errors import InputError
@@ -54,10 +55,10 @@ def decode_text(data: bytes, name: str, what: str) -> str:
     return plain_text(text)
 
 
-def write_atomically(path: Path, data: bytes, mode: int = 0o644, *, and_remove: Path | None = None) -> None:
+def write_atomically(path: Path, data: bytes, mode: int = 0o644, *, and_then: Callable[[], None] | None = None) -> None:
     """A power cut leaves the old file or the new one, never a part, and after this returns only the new one.
 
-    `and_remove` is a file in the same folder that goes once the new one is there.
+    `and_then` is called once the new one is there. What it does in the same folder is synced too.
     """
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -69,8 +70,8 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o644, *, and_remove: 
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    if and_remove:
-        and_remove.unlink(missing_ok=True)
+    if and_then:
+        and_then()
     try:
         sync_to_disk(path.parent)
     except OSError as error:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from jlim.gnss.time import GpsTime
 from jlim.gnss.timetable import FiledOrbits, Timetable
 from jlim.memory import KeptExclusion, Memory, kept_exclusions
-from jlim.reasons import Reason
 from jlim.settings import Site
 from jlim.station import Station
 from jlim.sync.epoch import Epoch
@@ -59,7 +58,7 @@ class Continuity:
         state = self.state
         state.time = time
         if passed:
-            state.anchored = kept_exclusions(self._site, time, station.findings())
+            state.anchored = tuple(each for each in kept_exclusions(self._site, time, station.findings()) if each.until)
 
     def _with_filed_orbits(self, epoch: Epoch) -> Epoch:
         """A file's history goes first, so that what the receivers hold is checked against it."""
@@ -75,12 +74,12 @@ class Continuity:
 
 
 def _worth_anchoring(memory: Memory) -> tuple[KeptExclusion, ...]:
-    """The two oldest of each subject, which come last, so that restarts without end cannot make the list grow.
+    """The newest of each subject, and the two oldest, so that restarts without end cannot make the list grow.
 
-    The wait for a lost state is not among them: a box that cannot broadcast for some other reason must serve it once.
+    One with no date needs no anchor, since it is only ever served, and no leap of time can end it.
     """
     by_subject: dict[object, list[KeptExclusion]] = {}
     for each in memory.exclusions:
-        if each.finding.reason != Reason.STATE_LOST:
+        if each.until:
             by_subject.setdefault(each.subject, []).append(each)
-    return tuple(each for kept in by_subject.values() for each in kept[-2:])
+    return tuple(each for newest, *older in by_subject.values() for each in (newest, *older[-2:]))

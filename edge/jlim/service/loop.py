@@ -21,13 +21,13 @@ from jlim.service.health import Alarms
 from jlim.service.intake import Intake
 from jlim.service.recordings.recorder import Recorder
 from jlim.service.recordings.recording import FOLDER, Event, EventKind, RecordingHeader, step_payload
-from jlim.service.sockets.control import ControlServer
+from jlim.service.sockets.control import ControlServer, LateReply
 from jlim.service.sockets.publisher import MAX_LATENCY_S, Publisher
 from jlim.service.status import StatusReporter
 from jlim.settings import Site
 
 _TEND_S = 0.05  # The ports and the status are tended this often, which is a tenth of the shortest epoch.
-_ORDER_PATIENCE_S = 0.2  # An order waits this long for the disk, which is well within the life of a correction.
+_ORDER_PATIENCE_S, _ORDER_POLL_S = 0.2, 0.002  # The reply to an order waits for the disk, while the epochs go on.
 _log = logging.getLogger(__name__)
 
 
@@ -100,7 +100,7 @@ class ServiceLoop:
         stepped = self._engine.due_s() <= now_s and self._step(now_s)
         if self._checker:
             self._hear_board(self._checker, now_s)
-        if self._control.socket in readable:
+        if self._control.is_waiting or self._control.socket in readable:
             self._control.serve(self._serve)
         if now_s - self._tended_s >= _TEND_S:
             self._tend(now_s)
@@ -109,7 +109,9 @@ class ServiceLoop:
 
     def _wait(self) -> set[object]:
         due_s = min(self._engine.due_s(), self._tended_s + _TEND_S)
-        watched: list[tuple[Any, int]] = [(self._control.socket, zmq.POLLIN)]
+        watched: list[tuple[Any, int]] = [(self._control.socket, 0 if self._control.is_waiting else zmq.POLLIN)]
+        if self._control.is_waiting:
+            due_s = min(due_s, self._now_s() + _ORDER_POLL_S)
         for intake, feed in zip(self._intakes, self._engine.feeds, strict=True):
             if intake.waiting:
                 due_s = -math.inf if feed.hungry else due_s
@@ -170,7 +172,7 @@ class ServiceLoop:
         if status := self._reporter.tend(now_s):
             self._publisher.status(status)
 
-    def _serve(self, request: dict[str, Any], may_control: bool, who: str) -> dict[str, Any]:
+    def _serve(self, request: dict[str, Any], may_control: bool, who: str) -> dict[str, Any] | LateReply:
         command, now_s, latest = request["command"], self._now_s(), self._engine.latest
         if command == "status":
             return {
@@ -192,10 +194,16 @@ class ServiceLoop:
         _log.info("order from %s: %s", who, json.dumps(request))
         entry = {"who": who, "request": request, "orders": orders.to_json(controls)}
         self._record(Event(EventKind.ORDERS, now_s, json.dumps(entry).encode()))
-        if self._book.save(controls, _ORDER_PATIENCE_S):
-            return {"orders": entry["orders"]}
+        self._book.save(controls)
+        return partial(self._once_saved, {"orders": entry["orders"]}, now_s + _ORDER_PATIENCE_S)
+
+    def _once_saved(self, reply: dict[str, Any], deadline_s: float) -> dict[str, Any] | None:
+        if self._book.is_saved:
+            return reply
+        if self._book.is_busy() and self._now_s() < deadline_s:
+            return None
         why = self._book.problem or "the disk is slow"
-        return {"orders": entry["orders"], "warning": f"the order holds, but is not saved yet ({why})"}
+        return reply | {"warning": f"the order holds, but is not saved yet ({why})"}
 
     def _record(self, event: Event) -> None:
         if self._recorder:

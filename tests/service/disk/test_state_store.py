@@ -1,8 +1,12 @@
 """The state file: how seldom it is written, and what the box does when it cannot be trusted."""
 
 import errno
+import json
+import math
 import os
 import threading
+import time
+import zlib
 from dataclasses import replace
 
 import pytest
@@ -15,7 +19,7 @@ from jlim.memory import Findings, Memory
 from jlim.monitors.ephemeris_history import EphemerisHistory
 from jlim.reasons import Finding, Reason
 from jlim.service.disk import keeper, state_store
-from jlim.service.disk.state_file import STATE_NAME, decode_state, encode_state
+from jlim.service.disk.state_file import STATE_FILE, STATE_NAME, StateWriter, decode_state, encode_state, read_state
 from jlim.service.disk.state_policy import StatePolicy
 from jlim.service.disk.state_store import StateStore
 from support.live_data import START
@@ -27,15 +31,15 @@ SITE = site_in(None)
 
 @pytest.fixture
 def writes(monkeypatch):
-    found, write = [], state_store.write_state
-    monkeypatch.setattr(state_store, "write_state", lambda *given, **named: found.append(1) or write(*given, **named))
+    found, write = [], StateWriter.write
+    monkeypatch.setattr(StateWriter, "write", lambda *given: found.append(1) or write(*given))
     return found
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr(keeper, "STUCK_S", 0.0)
-    monkeypatch.setattr(state_store, "STUCK_S", 0.3)
+    monkeypatch.setattr(state_store, "_READ_PATIENCE_S", 0.3)
 
 
 def is_waiting(folder):
@@ -46,11 +50,12 @@ def is_waiting(folder):
     return waiting
 
 
-def test_a_quiet_run_writes_once_and_an_exclusion_once_more(tmp_path, writes):
+def test_a_quiet_run_writes_once_and_an_exclusion_at_its_start_and_its_end(tmp_path, writes):
     Run(site_in(tmp_path)).feed(streams(STEP), range(110))
     assert len(writes) == 1
     Run(site_in(tmp_path)).feed(streams(STEP), range(750))
-    assert len(writes) == 2 and [each.name for each in tmp_path.iterdir()] == [STATE_NAME]
+    assert len(writes) == 4  # Its channels' exclusions end before the satellite's.
+    assert [each.name for each in tmp_path.iterdir()] == [STATE_NAME]
 
 
 def memory_at(second, exclusions, histories=None):
@@ -93,6 +98,19 @@ def test_an_alarm_at_every_epoch_costs_a_write_a_minute():
     assert sum(bool(policy.to_save(START + at / 2, each, {})) for at, each in enumerate(alarmed)) <= 61
 
 
+@given(st.lists(st.tuples(st.integers(0, 40), st.sampled_from([1, 2, 6, 7, 30])), min_size=2, max_size=5))
+def test_so_do_several_that_are_out_of_step(alarms):
+    policy, exclusions, count = StatePolicy(Memory.blank(SITE)), {}, 0
+    for second in range(640):
+        for satellite, (first_s, every_s) in enumerate(alarms):
+            if second >= first_s and (second - first_s) % every_s == 0:
+                exclusions[Scope(None, satellite)] = Exclusion(Finding(Reason.PRC_SIZE), START, START + (second + 600))
+        if saved := policy.to_save(START + second, memory_at(second, exclusions), {}):
+            count += second >= 100
+            assert all(each.left_s <= 660 for each in saved.exclusions)
+    assert count <= 18  # Thirty seconds of the slack go to the slowest alarm's own interval.
+
+
 def test_a_receiver_that_keeps_changing_its_mind_costs_a_write_a_minute_but_a_flag_goes_at_once():
     policy, almanacs = StatePolicy(Memory.blank(SITE)), LONG_SKY.almanacs()
     fickle = [
@@ -130,8 +148,38 @@ def test_a_damaged_file_is_kept_and_no_satellite_is_used_for_a_whole_exclusion_e
     assert f"{STATE_NAME}: the state file is damaged" in first.store.troubles()["state_lost"]
     assert "may be lost" in first.feed(streams(), range(150)).last.why_not() and not first.on_air()
     assert (tmp_path / f"{STATE_NAME}.damaged").read_bytes() == whole[:-9]
-    second = Run(site_in(tmp_path)).feed(streams(), range(300, 602))
-    assert second.on_air() == [600, 601] and not second.store.troubles()
+    second = Run(site_in(tmp_path)).feed(streams(), range(300, 790))
+    # Two whole minutes of the first run count, and the time between the runs does not.
+    assert second.on_air()[0] == 780 and not second.store.troubles() and not is_waiting(tmp_path)
+
+
+@pytest.mark.parametrize("wrong_s", [700, -7 * 86_400])
+@pytest.mark.parametrize("is_first", [True, False])
+def test_no_start_on_a_wrong_time_serves_that_wait(tmp_path, wrong_s, is_first):
+    (tmp_path / STATE_NAME).write_bytes(b"")
+    for shift_s in (wrong_s, 0) if is_first else (0, wrong_s):
+        Run(site_in(tmp_path)).feed(streams(shift_s=shift_s), range(5))
+    assert is_waiting(tmp_path)
+
+
+def places(data):
+    for key, each in data.items() if isinstance(data, dict) else enumerate(data):
+        if isinstance(each, dict | list):
+            yield from places(each)
+        elif isinstance(key, str) and type(each) in (int, float):
+            yield data, key
+
+
+@pytest.mark.parametrize("number", [math.nan, math.inf, 10**400])
+def test_a_number_that_means_nothing_is_damage_though_the_checksum_holds(whole, number):
+    document = json.loads(zlib.decompress(whole.partition(b"\n")[2]))
+    chosen = {key: data for data, key in places(document) if key not in ("value", "threshold")}
+    assert {"left_s", "tow_s", "sqrt_a", "decorrelation"} < chosen.keys()
+    for key, data in chosen.items():
+        right, data[key] = data[key], number
+        with pytest.raises(InputError, match="damaged"):
+            decode_state(STATE_FILE.pack(document))
+        data[key] = right
 
 
 @pytest.mark.parametrize(
@@ -186,6 +234,21 @@ def test_an_exclusion_that_never_reached_the_disk_is_an_alarm_and_makes_the_next
     assert [each.subject.satellite for each in decode_state((tmp_path / STATE_NAME).read_bytes()).exclusions].count(
         "G06"
     )
+
+
+def test_so_is_one_that_waits_behind_a_save_that_hangs_at_its_very_end(tmp_path, monkeypatch):
+    hanging, freed = threading.Event(), threading.Event()
+    monkeypatch.setattr(os, "fsync", lambda file: os.path.isdir(file) and (hanging.set() or freed.wait(60)))
+    run = Run(site_in(tmp_path)).feed(streams(STEP), range(1), wait=False)
+    assert hanging.wait(30) and not read_state(tmp_path).doubt
+    run.feed(streams(STEP), range(1, 113), wait=False)
+    deadline_s = time.monotonic() + 30
+    while not read_state(tmp_path).doubt and time.monotonic() < deadline_s:
+        time.sleep(0.01)
+    assert "did not finish" in read_state(tmp_path).doubt
+    freed.set()
+    run.store.close()
+    assert read_state(tmp_path).memory.exclusions and not read_state(tmp_path).doubt
 
 
 def test_the_folder_is_synced_after_the_rename_or_a_power_cut_would_undo_it(tmp_path, monkeypatch):

@@ -29,30 +29,32 @@ class Keeper(Generic[_Kept]):
     @property
     def problem(self) -> str:
         """Why the latest value is not on disk. Empty if it is, or is about to be."""
-        if self._is_busy() and time.monotonic() - self._tried_s > STUCK_S:
+        if self.is_busy() and time.monotonic() - self._tried_s > STUCK_S:
             return f"{self._folder}: the disk does not answer"
         return self._failure
 
-    def save(self, value: _Kept, patience_s: float = 0.0) -> bool:
-        """Returns whether the value reached the disk within `patience_s`. If not, `tend` goes on trying."""
-        self._wanted = [value]
-        if not self._is_busy():
-            self._start().join(patience_s)
+    @property
+    def is_saved(self) -> bool:
         return self._saved is self._wanted
+
+    def save(self, value: _Kept) -> None:
+        self._wanted = [value]
+        if not self.is_busy():
+            self._start()
 
     def tend(self) -> None:
         may_try = not self._failure or time.monotonic() - self._tried_s >= _RETRY_S
-        if self._saved is not self._wanted and may_try and not self._is_busy():
+        if self._saved is not self._wanted and may_try and not self.is_busy():
             self._start()
 
     def close(self) -> None:
         deadline_s = time.monotonic() + _CLOSE_S
         if self._thread:
             self._thread.join(_CLOSE_S)
-        if self._saved is not self._wanted and not self._is_busy():
+        if self._saved is not self._wanted and not self.is_busy():
             self._start().join(max(deadline_s - time.monotonic(), 0.0))
 
-    def _is_busy(self) -> bool:
+    def is_busy(self) -> bool:
         return self._thread is not None and self._thread.is_alive()
 
     def _start(self) -> threading.Thread:

@@ -44,18 +44,18 @@ class StatePolicy:
         return self._saved
 
     def _is_news(self, memory: Memory) -> bool:
-        """An exclusion that has run out is none, since the file dates it. A flag that was lifted early is."""
-        standing = {each.subject for each in memory.exclusions}
-        flags = (each for each in self._saved.exclusions if each.subject.stage == "subframes")
-        lifted = any(each.subject not in standing for each in flags)
+        """Even the end of an exclusion is, since a start on a time that has gone back would bring it back."""
+        standing = _by_subject(memory)
+        lifted = any(_has_moved_on(each, standing) for each in self._saved.exclusions)
         return lifted or memory.misplaced.keys() != self._saved.misplaced.keys() or _orbits(memory) != self._orbits
 
 
 def _orbits(memory: Memory) -> list[object]:
     """What the navigation data has taught. Whatever follows from that and the time is left out."""
     return [
-        (name, each.accepted, each.refused and each.refused.ephemeris, each.unhealthy, each.almanacs, {*each.warnings})
+        ((name, each.accepted, each.vouched, each.almanacs), (refused, each.unhealthy, {*each.warnings}))
         for name, each in memory.histories.items()
+        for refused in [each.refused and each.refused.ephemeris]
     ]
 
 
@@ -70,17 +70,33 @@ def _is_covered(exclusion: KeptExclusion, saved: _BySubject) -> bool:
     """Whether the file keeps its subject out for as long, whatever the time is at the next start."""
     until = exclusion.until
     return any(
-        until and each.until and max(until - each.until, exclusion.left_s - each.left_s) <= _SAME_END_S
+        exclusion.left_s - each.left_s <= _SAME_END_S
+        and (not each.until or (until and until - each.until <= _SAME_END_S))
         for each in saved.get(exclusion.subject, ())
     )
 
 
+def _has_moved_on(saved: KeptExclusion, standing: _BySubject) -> bool:
+    """Whether it has ended. One with no date runs afresh at each start, so what has been served of it is news too."""
+    present = standing.get(saved.subject, ())
+    return not any(saved.until or saved.left_s - each.left_s < _MEAN_GAP_S for each in present)
+
+
 def _with_slack(exclusion: KeptExclusion, saved: _BySubject, time: GpsTime) -> KeptExclusion:
-    """Only one that has been prolonged gets any."""
-    until, earlier = exclusion.until, saved.get(exclusion.subject, ())
-    if not (until and any(each.until and time < each.until < until + -_SAME_END_S for each in earlier)):
+    """Only one that has been prolonged gets any. It keeps it at each write, or two would take turns to call for one."""
+    if not (until := exclusion.until):
         return exclusion
-    slack_s = max(_LEAST_SLACK_S, _SLACK_SHARE * exclusion.left_s)
+    earlier = [
+        (each.until - until, each) for each in saved.get(exclusion.subject, ()) if each.until and each.until > time
+    ]
+    is_unchanged = any(abs(later_s) <= _SAME_END_S for later_s, _ in earlier)
+    if is_unchanged or not any(later_s <= _slack_s(each) + _SAME_END_S for later_s, each in earlier):
+        return exclusion
+    slack_s = _slack_s(exclusion)
     return exclusion._replace(
         length_s=exclusion.length_s + slack_s, left_s=exclusion.left_s + slack_s, until=until + slack_s
     )
+
+
+def _slack_s(exclusion: KeptExclusion) -> float:
+    return max(_LEAST_SLACK_S, _SLACK_SHARE * exclusion.left_s)

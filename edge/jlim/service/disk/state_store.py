@@ -8,12 +8,13 @@ from jlim.exclusions import SATELLITE_EXCLUSION_S
 from jlim.memory import Memory
 from jlim.outcome import Outcome
 from jlim.reasons import Reason
-from jlim.service.disk.keeper import STUCK_S, Keeper
-from jlim.service.disk.state_file import Stored, read_state, why_unwritable, write_state
+from jlim.service.disk.keeper import Keeper
+from jlim.service.disk.state_file import StateWriter, Stored, read_state, why_unwritable
 from jlim.service.disk.state_policy import StatePolicy
 from jlim.settings import Site
 
 LOST_STATE = f"An exclusion may be lost, so no satellite is used for {SATELLITE_EXCLUSION_S:.0f} s"
+_READ_PATIENCE_S = 10.0  # A card can be slow while the box boots, and giving up on it costs all that the file holds.
 _log = logging.getLogger(__name__)
 
 
@@ -21,20 +22,25 @@ class StateStore:
     """`recalled` is what the last run knew, as far as it holds for this site. Call `keep` after each epoch."""
 
     def __init__(self, site: Site) -> None:
-        self._folder = folder = site.service.folder
+        folder = site.service.folder
         stored, self._doubt = _read_in_time(folder)
         known = stored.for_site(site) if stored else Memory.blank(site)
         self.recalled = self._latest = known.with_exclusions_lost(site) if self._doubt else known
-        self._unreadable = stored is None and bool(self._doubt)
+        self._writer = StateWriter(folder, set_aside=stored is None and bool(self._doubt))
+        self._marker: threading.Thread | None = None
         self._policy = StatePolicy(known)
-        self._keeper = Keeper(folder, self._write)
+        self._keeper = Keeper(folder, self._writer.write)
         if stored:
             _log.info("from the last run, if still current: %s", _summary(known))
 
     def keep(self, memory: Memory, outcome: Outcome) -> None:
         self._latest = memory
         if wanted := self._policy.to_save(outcome.time, memory, outcome.working.evidence.navigation):
-            self._keeper.save(wanted)
+            is_behind = self._keeper.is_busy()
+            self._keeper.save(self._writer.number(wanted))
+            if is_behind and not (self._marker and self._marker.is_alive()):
+                self._marker = threading.Thread(target=self._writer.mark, name="marker", daemon=True)
+                self._marker.start()
 
     def tend(self) -> None:
         self._keeper.tend()
@@ -51,10 +57,6 @@ class StateStore:
     def close(self) -> None:
         self._keeper.close()
 
-    def _write(self, memory: Memory) -> None:
-        write_state(self._folder, memory, set_aside=self._unreadable)
-        self._unreadable = False
-
 
 def _read_in_time(folder: Path) -> Stored:
     hung = f"{folder}: the disk does not answer"
@@ -69,7 +71,7 @@ def _read_in_time(folder: Path) -> Stored:
 
     thread = threading.Thread(target=read, name="state", daemon=True)
     thread.start()
-    thread.join(STUCK_S)
+    thread.join(_READ_PATIENCE_S)
     return found[-1]
 
 

@@ -13,7 +13,8 @@ from jlim.errors import InputError
 from jlim.io.listener import Listener
 from jlim.service.sockets.site_addresses import control_address
 
-Handler = Callable[[dict[str, Any], bool, str], dict[str, Any]]  # (request, may_control, who) -> reply
+LateReply = Callable[[], dict[str, Any] | None]  # gives None until it is ready, which must be soon
+Handler = Callable[[dict[str, Any], bool, str], dict[str, Any] | LateReply]  # (request, may_control, who) -> reply
 
 REQUESTS_PER_TURN = 8  # A flood of requests must not delay an epoch.
 
@@ -28,9 +29,21 @@ class ControlServer:
         self._keyed = zmq.keys is not None
         self._listener = Listener(_ROUTER, control_address(zmq), zmq.keys, queue=32, linger_ms=200)
         self.socket = self._listener.socket
+        self._late: tuple[list[Any], LateReply] | None = None
+
+    @property
+    def is_waiting(self) -> bool:
+        """For a late reply. It takes no request meanwhile, so that replies keep their order."""
+        return self._late is not None
 
     def serve(self, handler: Handler) -> None:
         """Answers a few waiting requests, and never waits. The handler's request always has a text "command"."""
+        if self._late:
+            route, late = self._late
+            if (answer := late()) is None:
+                return
+            self._late = None
+            self.socket.send_multipart([*route, json.dumps(answer).encode()])
         for _ in range(REQUESTS_PER_TURN):
             try:
                 *route, body = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)
@@ -38,7 +51,10 @@ class ControlServer:
                 return
             try:
                 may_control, who = self._sender(body)
-                reply = json.dumps(handler(_request(body.bytes), may_control, who))
+                if callable(result := handler(_request(body.bytes), may_control, who)):
+                    self._late = route, result
+                    return
+                reply = json.dumps(result)
             except InputError as error:
                 reply = json.dumps({"error": str(error)})
             except Exception:  # A failed request must not stop the broadcast.
