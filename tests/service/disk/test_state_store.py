@@ -108,7 +108,7 @@ def test_so_do_several_that_are_out_of_step(alarms):
         if saved := policy.to_save(START + second, memory_at(second, exclusions), {}):
             count += second >= 100
             assert all(each.left_s <= 660 for each in saved.exclusions)
-    assert count <= 18  # Thirty seconds of the slack go to the slowest alarm's own interval.
+    assert count <= 10
 
 
 def test_a_receiver_that_keeps_changing_its_mind_costs_a_write_a_minute_but_a_flag_goes_at_once():

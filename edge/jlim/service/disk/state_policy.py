@@ -23,6 +23,7 @@ class StatePolicy:
 
     def __init__(self, stored: Memory) -> None:
         self._saved, self._orbits = stored, _orbits(stored)
+        self._exact = _ends(stored)  # those that the file holds with no slack
         self._barred: set[tuple[int, Reason]] = set()
         self._clock = StationClock()
         self._saved_s = -_LEAST_GAP_S
@@ -38,8 +39,12 @@ class StatePolicy:
         ration = min(self._ration + (now_s - self._saved_s) / _MEAN_GAP_S, _BURST)
         if not urgent and not (ration >= 1 and now_s - self._saved_s >= _LEAST_GAP_S and self._is_news(memory)):
             return None
-        exclusions = tuple(_with_slack(each, saved, time) for each in memory.exclusions)
+        exclusions = tuple(
+            each if (each.subject, each.until) in self._exact else _with_slack(each, saved, time)
+            for each in memory.exclusions
+        )
         self._saved, self._orbits, self._barred = replace(memory, exclusions=exclusions), _orbits(memory), barred
+        self._exact = _ends(memory) & _ends(self._saved)
         self._saved_s, self._ration = now_s, max(ration - 1, 0.0)
         return self._saved
 
@@ -66,6 +71,10 @@ def _by_subject(memory: Memory) -> _BySubject:
     return saved
 
 
+def _ends(memory: Memory) -> set[tuple[Subject, GpsTime | None]]:
+    return {(each.subject, each.until) for each in memory.exclusions}
+
+
 def _is_covered(exclusion: KeptExclusion, saved: _BySubject) -> bool:
     """Whether the file keeps its subject out for as long, whatever the time is at the next start."""
     until = exclusion.until
@@ -89,8 +98,7 @@ def _with_slack(exclusion: KeptExclusion, saved: _BySubject, time: GpsTime) -> K
     earlier = [
         (each.until - until, each) for each in saved.get(exclusion.subject, ()) if each.until and each.until > time
     ]
-    is_unchanged = any(abs(later_s) <= _SAME_END_S for later_s, _ in earlier)
-    if is_unchanged or not any(later_s <= _slack_s(each) + _SAME_END_S for later_s, each in earlier):
+    if not any(later_s <= _slack_s(each) + _SAME_END_S for later_s, each in earlier):
         return exclusion
     slack_s = _slack_s(exclusion)
     return exclusion._replace(
