@@ -3,9 +3,10 @@
 import datetime
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 from jlim.calibration import Calibration
+from jlim.errors import Within
 from jlim.gnss.frames import Position
 from jlim.gnss.signal_plan import SignalPlan, plan_of
 from jlim.gnss.systems import GPS, L2C, L2P, System
@@ -33,13 +34,6 @@ Monitor = Literal[
     "position",
     "interference",
 ]
-
-
-class Within(NamedTuple):
-    """The range that a site file may give for a number."""
-
-    low: float
-    high: float
 
 
 @dataclass(frozen=True, kw_only=True)

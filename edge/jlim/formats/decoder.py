@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from struct import Struct
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jlim.formats.carrier_lock import RawEpoch
 from jlim.formats.malformed import MalformedError
@@ -13,7 +13,9 @@ from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import AntennaPosition, JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
-from jlim.plain_data import Stateful
+
+if TYPE_CHECKING:
+    from jlim.plain_data import Stateful
 
 Decoded = RawEpoch | Ephemeris | Almanac | AntennaPosition | JammingStatus
 
@@ -27,7 +29,7 @@ class Decoder(ABC):
         self._plan = plan
 
     @abstractmethod
-    def stages(self) -> dict[str, Stateful]:
+    def stages(self) -> "dict[str, Stateful]":
         """Its own parts that remember something, by name. Those that it was given are not among them."""
 
     @abstractmethod

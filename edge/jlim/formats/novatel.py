@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import nan, sqrt
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jlim.formats.almanac_pages import PageReader, from_page, from_stored_values
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
@@ -23,7 +23,9 @@ from jlim.gnss.ephemeris import Ephemeris, ura_index
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1CA, L2C, L2P
 from jlim.gnss.time import full_week
-from jlim.plain_data import Stateful
+
+if TYPE_CHECKING:
+    from jlim.plain_data import Stateful
 
 _SIX_DIGITS_FALL_SHORT_S = 1e-4  # From here up, a printed af0 has coarser steps than a broadcast one.
 _NAMES = {
@@ -92,7 +94,7 @@ class NovatelDecoder(Decoder):
         self._pages = PageReader()
         self._signals = place_signals(_SIGNALS, plan)
 
-    def stages(self) -> dict[str, Stateful]:
+    def stages(self) -> "dict[str, Stateful]":
         return {"pages": self._pages}
 
     def name(self, frame: bytes) -> str:

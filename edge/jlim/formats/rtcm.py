@@ -4,6 +4,7 @@ The layouts are those of RTKLIB's rtcm3.c and pyrtcm. The standard was not consu
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
 from jlim.formats.decoder import Decoded, Decoder
@@ -16,7 +17,9 @@ from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss import lnav
 from jlim.gnss.observation import AntennaPosition
 from jlim.gnss.signal_plan import SignalPlan
-from jlim.plain_data import Stateful
+
+if TYPE_CHECKING:
+    from jlim.plain_data import Stateful
 
 _FIRST_MSM = 1071
 _MAX_MEASUREMENTS = 256  # This bounds one system's part of an epoch whose tag never changes. GPS needs 96.
@@ -74,7 +77,7 @@ class RtcmDecoder(Decoder):
         self._systems = readable_messages(plan)
         self.state = RtcmState()
 
-    def stages(self) -> dict[str, Stateful]:
+    def stages(self) -> "dict[str, Stateful]":
         return {"epoch": self}
 
     def name(self, frame: bytes) -> str:

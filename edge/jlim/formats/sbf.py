@@ -7,6 +7,7 @@ GPSAlm's units are those of Septentrio's reference guide, as other projects quot
 import struct
 from collections.abc import Iterator
 from math import nan
+from typing import TYPE_CHECKING
 
 from jlim.formats.almanac_pages import PageReader, from_stored_values, stored_week
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
@@ -21,7 +22,9 @@ from jlim.gnss.constants import GPS_PI
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2, L2C, L2P
 from jlim.gnss.time import GpsTime
-from jlim.plain_data import Stateful
+
+if TYPE_CHECKING:
+    from jlim.plain_data import Stateful
 
 _NAMES = {
     4000: "MeasExtra",
@@ -74,7 +77,7 @@ class SbfDecoder(Decoder):
         self._signals = place_signals(_SIGNALS, plan)
         self._last_svid = max((svid for placed in self._signals.values() for svid in placed.columns), default=0)
 
-    def stages(self) -> dict[str, Stateful]:
+    def stages(self) -> "dict[str, Stateful]":
         return {"subframes": self._subframes, "pages": self._pages}
 
     def name(self, frame: bytes) -> str:

@@ -3,6 +3,7 @@
 import struct
 from collections import deque
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from jlim.formats.carrier_lock import CarrierLock, RawEpoch
 from jlim.formats.decoder import Decoded, Decoder
@@ -17,7 +18,9 @@ from jlim.formats.week_resolution import WeekResolver
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.time import GpsTime
-from jlim.plain_data import Stateful
+
+if TYPE_CHECKING:
+    from jlim.plain_data import Stateful
 
 _DECODERS: dict[str, type[Decoder]] = {
     "rtcm3": RtcmDecoder,
@@ -59,7 +62,7 @@ class StreamDecoder:
         self._decoders = {name: decoder(self._weeks, self._watch, plan) for name, decoder in _DECODERS.items()}
         self._carrier_lock = CarrierLock(plan)
 
-    def stages(self) -> dict[str, Stateful]:
+    def stages(self) -> "dict[str, Stateful]":
         """Everything that has state, under its name in a snapshot.
 
         A new decoder with the same plan that is given these states goes on as this one would.

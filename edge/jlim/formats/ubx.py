@@ -7,6 +7,7 @@ and RTKLIB. What the fields of AID-EPH mean is from u-blox's description, as the
 import struct
 from math import nan
 from operator import itemgetter
+from typing import TYPE_CHECKING
 
 from jlim.formats.almanac_pages import PageReader, from_stored_page, stored_week
 from jlim.formats.carrier_lock import RawEpoch, RawMeasurement
@@ -22,7 +23,9 @@ from jlim.gnss.observation import JammingStatus
 from jlim.gnss.signal_plan import SignalPlan
 from jlim.gnss.systems import GPS, L1, L1CA, L2C
 from jlim.gnss.time import GpsTime
-from jlim.plain_data import Stateful
+
+if TYPE_CHECKING:
+    from jlim.plain_data import Stateful
 
 _NAMES = {
     0x0102: "NAV-POSLLH",
@@ -81,7 +84,7 @@ class UbxDecoder(Decoder):
         self._pages = PageReader()
         self._signals = place_signals(_SIGNALS, plan)
 
-    def stages(self) -> dict[str, Stateful]:
+    def stages(self) -> "dict[str, Stateful]":
         return {"subframes": self._subframes, "pages": self._pages}
 
     def name(self, frame: bytes) -> str:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from jlim._version import __version__
 from jlim.errors import InputError
+from jlim.io.notify import notify
 from jlim.io.text_file import read_text
 from jlim.service.cross_check.checker import check_board_port
 from jlim.service.disk.state_file import read_state
@@ -21,7 +22,6 @@ from jlim.service.files.orbit_files import OrbitFiles, load_orbit_files
 from jlim.service.files.site_file import parse_site
 from jlim.service.loop import ServiceLoop
 from jlim.service.modem.rate import check_link
-from jlim.service.notify import notify
 from jlim.service.orders import load_orders
 from jlim.service.port_checks import check_source, modem_device
 from jlim.service.sockets.site_addresses import check_sockets

@@ -13,8 +13,8 @@ from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.gnss.signal_plan import GPS_ONLY, SignalPlan
 from jlim.gnss.systems import Satellite
+from jlim.io.tables import convert, known_keys
 from jlim.io.text_file import read_text, write_atomically
-from jlim.service.files.tables import convert, known_keys
 from jlim.settings import Method, Site
 
 ORDERS_VERSION = 1

@@ -8,6 +8,7 @@ from typing import Any
 from jlim.controls import Controls
 from jlim.errors import InputError
 from jlim.formats.advice import advice
+from jlim.io.notify import notify
 from jlim.io.ports import Port
 from jlim.outcome import set_record
 from jlim.service import orders
@@ -18,7 +19,6 @@ from jlim.service.disk.state_store import StateStore
 from jlim.service.engine import Engine
 from jlim.service.health import Alarms, ReceiverHealth, Troubles
 from jlim.service.modem.delivery import why_not_on_air
-from jlim.service.notify import notify
 from jlim.service.recordings.recorder import Recorder
 from jlim.settings import Site
 

@@ -5,10 +5,9 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from jlim.errors import InputError
+from jlim.errors import InputError, Within
 from jlim.gnss.arrays import Floats, Mask
-from jlim.service.files.tables import convert
-from jlim.settings import Within
+from jlim.io.tables import convert
 
 # This many receivers already make 65,519 candidate sets.
 MAX_CASE_RECEIVERS = 16

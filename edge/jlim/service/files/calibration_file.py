@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from jlim.calibration import Calibration, GroundCurve, ReceiverCalibration
-from jlim.errors import InputError
+from jlim.errors import InputError, Within
+from jlim.io.tables import convert, known_keys
 from jlim.io.text_file import read_text
 from jlim.monitors.thresholds import CALIBRATED_NAMES
-from jlim.service.files.tables import convert, known_keys
-from jlim.settings import Mode, Within
+from jlim.settings import Mode
 
 CALIBRATION_VERSION = 1
 _FORMAT = "jlim-calibration"

@@ -4,21 +4,20 @@ import dataclasses
 import glob
 import os
 import re
-import tomllib
 import unicodedata
 from pathlib import Path
 from typing import Any
 
 from jlim.errors import InputError
 from jlim.gnss.frames import Position, ecef_from_llh
+from jlim.io.tables import build, convert, keys_of, known_keys
 from jlim.io.text_file import read_text
+from jlim.io.toml_text import parse_toml
 from jlim.service.files.calibration_file import load_calibration
-from jlim.service.files.tables import build, convert, keys_of, known_keys
 from jlim.settings import Approach, Receiver, Site
 from jlim.site_checks import check_site
 
 SITE_FILE_VERSION = 1
-MAX_LINE_CHARACTERS = 65_536  # No real line is near this. It bounds the work of parsing one, and of finding a hint.
 
 _SECTIONS: dict[str, Any] = {
     field.name: field.default_factory
@@ -33,14 +32,6 @@ _KEYS = {
 }
 # The table that each key belongs under, for the message about one that is put in another.
 _HOMES = {key: table for table, keys in reversed(_KEYS.items()) for key in keys}
-_SYNTAX_HINTS = (
-    (r"[“”‘’]", "Use straight quotes, not a word processor's curly ones."),
-    (r"[−–]", "Use a plain hyphen for minus."),
-    (r"\xa0", "The line has a no-break space: retype its spaces."),
-    (r'"[^"]*\\', "In a path, write / for \\, or put the path in 'single quotes'."),
-    (r"^\s*\[\s*receiver\s*\]", "Each receiver starts with [[receiver]], in double brackets."),
-    (r"=\s*-?\d+,\d", "Use a decimal point, not a comma."),
-)
 
 
 def load_site(path: Path | str) -> Site:
@@ -54,29 +45,13 @@ def parse_site(text: str, path: Path, *, calibrated: bool = True) -> Site:
 
     Unless `calibrated`, the calibration that the text names is not opened.
     """
-    document = _document(text, path)
+    document = parse_toml(text, path)
     try:
         site = _site(document, path.parent, calibrated)
         check_site(site)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return site
-
-
-def _document(text: str, path: Path) -> dict[str, Any]:
-    lines = text.split("\n")
-    for number, line in enumerate(lines, 1):
-        if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(f"{path}, line {number}: over {MAX_LINE_CHARACTERS} characters. Split the line.")
-    # TOML would take [[Receiver]] and [[receiver]] for two lists, and their order would be lost.
-    text = re.sub(r"(?im)^[ \t]*\[\[[ \t]*(receiver|approach)[ \t]*\]\]", lambda found: found[0].lower(), text)
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = lines[int(found[1]) - 1] if found else ""
-        hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "Correct it there.")
-        raise InputError(f"{path}: not valid TOML: {error}. {hint}") from None
 
 
 def _site(document: dict[str, Any], folder: Path, calibrated: bool) -> Site:

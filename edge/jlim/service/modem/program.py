@@ -16,11 +16,11 @@ import zmq
 
 from jlim._version import __version__
 from jlim.errors import InputError
+from jlim.io.notify import notify
 from jlim.service.files.site_file import load_site
 from jlim.service.modem.bridge import Bridge
 from jlim.service.modem.port import ModemPort
 from jlim.service.modem.rate import check_link
-from jlim.service.notify import notify
 from jlim.service.port_checks import modem_device
 from jlim.service.sockets.client import reporter, subscriber
 from jlim.service.sockets.publisher import MAX_LATENCY_S

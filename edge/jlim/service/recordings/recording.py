@@ -5,7 +5,6 @@ import enum
 import json
 import re
 import struct
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from jlim.controls import Controls
 from jlim.errors import InputError
+from jlim.formats.event_log import decode_events, encode_event
 from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.time import GpsTime
@@ -35,10 +35,7 @@ FOLDER = "recordings"  # under [service] folder
 
 _MAGIC = b"jlim-recording "
 _NAME = re.compile(r"run([0-9]+)-([0-9]+)\.jrec")
-_HEAD = struct.Struct("<BBId")  # kind, receiver, length, seconds since the run began
 _FRAME = struct.Struct("<q")
-_CRC = struct.Struct("<I")
-_MAX_PAYLOAD_BYTES = 1 << 23  # A greater length is taken for damage, and no memory is set aside for it.
 _KEPT_EPHEMERIS_S = 4 * 3600.0  # An ephemeris whose toe is further off than its whole fit interval is of no use.
 _FILED = Packing("list of orbits", 1)
 _TIMES = ("toe", "toc", "transmitted")
@@ -70,8 +67,7 @@ class Event(NamedTuple):
     receiver: int = 0
 
     def encode(self) -> bytes:
-        body = _HEAD.pack(self.kind, self.receiver, len(self.payload), self.time_s) + self.payload
-        return body + _CRC.pack(zlib.crc32(body))
+        return encode_event(*self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,14 +201,9 @@ def read_header(file: BinaryIO, path: Path) -> RecordingHeader | None:
 
 def read_events(file: BinaryIO) -> Iterator[Event]:
     """Stops at the first torn or damaged event, and leaves the file's position at the start of that event."""
-    while head := file.read(_HEAD.size):
-        kind, receiver, length, time_s = _HEAD.unpack(head.ljust(_HEAD.size, b"\xff"))
-        rest = file.read(length + _CRC.size) if length <= _MAX_PAYLOAD_BYTES else b""
-        payload = rest[:length]
-        if kind > EventKind.FILED_ORBITS or rest[length:] != _CRC.pack(zlib.crc32(payload, zlib.crc32(head))):
-            file.seek(-len(head) - len(rest), 1)
-            return
-        yield Event(EventKind(kind), time_s, payload, receiver)
+    return (
+        Event(EventKind(kind), time_s, payload, at) for kind, time_s, payload, at in decode_events(file, max(EventKind))
+    )
 
 
 @lru_cache(maxsize=1)  # every file of a run has the same, and a day of them takes as long to write as fifty epochs

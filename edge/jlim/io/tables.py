@@ -9,8 +9,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from jlim.errors import InputError
-from jlim.settings import Within
+from jlim.errors import InputError, Within
 
 _T = TypeVar("_T")
 _LARGEST = 1e15  # Below this, a float holds every whole number exactly.
