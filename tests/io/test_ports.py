@@ -113,7 +113,7 @@ def test_bytes_without_frames_suggest_the_baud_rate(device, data):
     loop = Loop(device.path)
     port = loop.run(60, every(1, device, data))
     assert loop.states == ["opening", "garbled"]
-    assert "baud rate (the site file says 115200)" in port.detail
+    assert "baud rate (`baud` is 115200)" in port.detail
     assert loop.run(40).state == "silent"
 
 

@@ -224,7 +224,7 @@ def test_runs_again_after_a_replug_or_a_power_cut_that_the_port_cannot_see(devic
 
 
 def test_only_the_reply_to_this_command_counts():
-    rate = CONFIGURATIONS["ublox"].commands(Reply(True))[0]
+    rate = CONFIGURATIONS["ublox"].commands(Reply(True), 2)[0]
     assert rate.find_reply(bytes.fromhex("b5620501020006010f38")) is None  # for CFG-MSG
     assert rate.find_reply(bytes.fromhex("b5620501020006081600")) is None  # damaged
     assert rate.find_reply(bytes.fromhex("b562050102000608163f")).accepted

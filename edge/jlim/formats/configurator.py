@@ -1,4 +1,4 @@
-"""Sets a receiver up for raw data at 2 Hz, one command at a time. The caller moves the bytes and tells the time."""
+"""Sets a receiver up for raw data, one command at a time. The caller moves the bytes and tells the time."""
 
 from collections.abc import Generator
 
@@ -20,12 +20,13 @@ _Script = Generator[Command | float, Reply | None, Reply | None]
 class Configurator:
     """Runs the set-up once, from a port that has just opened. Without `serial`, it leaves the baud rate alone."""
 
-    def __init__(self, make: str, baud: int, *, serial: bool = True) -> None:
+    def __init__(self, make: str, baud: int, *, serial: bool = True, rate_hz: int = 2) -> None:
         self.baud = baud  # what the port must be set to now
         self.problem = ""  # names the unanswered or refused command
         self.busy = True  # neither finished, nor pausing before another round
         self.streaming = False  # set by the caller while good frames arrive, which rules out a wrong baud rate
         self._configuration = CONFIGURATIONS[make]
+        self._rate_hz = self._configuration.nearest_rate_hz(rate_hz)
         self._site_baud = baud
         self._byte_s = _BITS_PER_BYTE / baud if serial else 0.0
         self._other_bauds = [other for other in _COMMON_BAUDS if serial and other != baud]
@@ -96,7 +97,7 @@ class Configurator:
     def _configure(self, identity: Reply) -> _Script:
         """Returns None if a command went unanswered. A refusal is final, and the other commands are still sent."""
         refused = []
-        commands = list(self._configuration.commands(identity))
+        commands = list(self._configuration.commands(identity, self._rate_hz))
         while commands:
             command = commands.pop(0)
             reply = yield from self._ask(command)

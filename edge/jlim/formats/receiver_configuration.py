@@ -1,4 +1,4 @@
-"""Each make's commands for raw data at 2 Hz, and how it answers. None of them saves anything in the receiver.
+"""Each make's commands for raw data, and how it answers. None of them saves anything in the receiver.
 
 None has been tried on a real receiver. NovAtel's follow the OEM7 manual and RTKLIB's command files. Those of u-blox
 follow pyubx2 and gpsd's ubx.py, and Septentrio's follow its ROS driver and RTKBase.
@@ -12,9 +12,7 @@ from typing import NamedTuple
 
 from jlim.formats.framer import Framer
 from jlim.gnss.systems import GPS
-from jlim.gnss.time import FRAME_S
 
-_INTERVAL_MS = round(FRAME_S * 1000)  # A receiver is asked for one epoch in each frame.
 # The most that a receiver sends when it is asked for what it has stored: a frame for each satellite, or one for all.
 _RAWEPHEM_BYTES, _RAWALM_BYTES = 134 * GPS.satellite_count, 1516
 _GPSNAV_BYTES, _GPSALM_BYTES = 140 * GPS.satellite_count, 60 * GPS.satellite_count
@@ -49,7 +47,12 @@ class ReceiverConfiguration(NamedTuple):
 
     probe: Command  # changes nothing
     baud_commands: Callable[[Reply, int], Sequence[Command]]  # alternatives, until one is not refused
-    commands: Callable[[Reply], Sequence[Command]]
+    commands: Callable[[Reply, int], Sequence[Command]]  # for one of `rates_hz`
+    rates_hz: tuple[int, ...]  # those up to 10 Hz that it has, and that put an epoch on every whole second
+
+    def nearest_rate_hz(self, wanted_hz: int) -> int:
+        """Of two that are as near, it is the faster."""
+        return min(self.rates_hz, key=lambda rate_hz: (abs(rate_hz - wanted_hz), -rate_hz))
 
 
 def _novatel(line: str) -> Command:
@@ -66,7 +69,7 @@ def _novatel_baud(identity: Reply, baud: int) -> list[Command]:
     return [_novatel(f"SERIALCONFIG {baud} N 8 1 N ON"), _novatel(f"COM {baud} N 8 1 N OFF ON")]
 
 
-def _novatel_commands(identity: Reply) -> list[Command]:
+def _novatel_commands(identity: Reply, rate_hz: int) -> list[Command]:
     # Its logs do not say how much it smooths. Older models know the first command, and 2 s is their least.
     on_l2 = (_novatel(f"DLLTIMECONST {signal} 0")._replace(optional=True) for signal in ("GPSL2Y", "GPSL2C"))
     return [
@@ -76,7 +79,7 @@ def _novatel_commands(identity: Reply) -> list[Command]:
         _novatel("LOG RAWEPHEMB ONCE")._replace(optional=True, burst_bytes=_RAWEPHEM_BYTES),
         _novatel("LOG RAWEPHEMB ONCHANGED")._replace(burst_bytes=_RAWEPHEM_BYTES),
         _novatel("LOG RAWGPSSUBFRAMEB ONNEW")._replace(optional=True),
-        _novatel(f"LOG RANGEB ONTIME {FRAME_S:g}"),
+        _novatel(f"LOG RANGEB ONTIME {1 / rate_hz:g}"),
         _novatel("LOG RAWALMB ONCE")._replace(optional=True, burst_bytes=_RAWALM_BYTES),
         _novatel("LOG RAWALMB ONCHANGED")._replace(optional=True, burst_bytes=_RAWALM_BYTES),
     ]
@@ -104,15 +107,16 @@ def _septentrio_baud(prompt: Reply, baud: int) -> list[Command]:
     return [_septentrio(f"setCOMSettings, {prompt.data.decode()}, baud{baud}, bits8, No, bit1, none")]
 
 
-def _septentrio_commands(prompt: Reply) -> list[Command]:
+def _septentrio_commands(prompt: Reply, rate_hz: int) -> list[Command]:
     port, stored_bytes = prompt.data.decode(), _GPSNAV_BYTES + _GPSALM_BYTES
+    interval = "sec1" if rate_hz == 1 else f"msec{1000 // rate_hz}"
     return [
         _septentrio(f"setDataInOut, {port}, , +SBF"),
         _septentrio("setSmoothingInterval, all, 0")._replace(optional=True),  # MeasEpoch shows whether it obeyed
         _septentrio(f"setSBFOutput, Stream2, {port}, GPSRawCA+GPSNav, OnChange"),
         _septentrio(f"setSBFOutput, Stream2, {port}, +GPSAlm, OnChange")._replace(optional=True),
         _septentrio(f"exeSBFOnce, {port}, GPSNav+GPSAlm")._replace(optional=True, burst_bytes=stored_bytes),
-        _septentrio(f"setSBFOutput, Stream1, {port}, MeasEpoch+EndOfMeas, msec{_INTERVAL_MS}"),
+        _septentrio(f"setSBFOutput, Stream1, {port}, MeasEpoch+EndOfMeas, {interval}"),
     ]
 
 
@@ -164,11 +168,11 @@ def _ublox_baud(version: Reply, baud: int) -> list[Command]:
     return [_ubx("UBX-CFG-PRT", _CFG_PRT, struct.pack("<B3xIIHH4x", uart1, mode_8n1, baud, ubx_only, ubx_only))]
 
 
-def _ublox_commands(version: Reply) -> list[Command]:
-    return _f9_commands() if _has_keys(version) else _m8_commands()
+def _ublox_commands(version: Reply, rate_hz: int) -> list[Command]:
+    return _f9_commands(rate_hz) if _has_keys(version) else _m8_commands(rate_hz)
 
 
-def _f9_commands() -> list[Command]:
+def _f9_commands(rate_hz: int) -> list[Command]:
     """It cannot be asked for its stored orbits: the AID messages are gone, and MGA-DBD's content is not documented."""
 
     def output(message: str, key: int, every: int = 1) -> Command:
@@ -176,24 +180,24 @@ def _f9_commands() -> list[Command]:
 
     return [
         _valset("NMEA off", {0x10740002: 0})._replace(optional=True),
-        _valset("2 Hz", {0x30210001: _INTERVAL_MS, 0x30210002: 1, 0x20210003: 1}),
+        _valset(f"{rate_hz} Hz", {0x30210001: 1000 // rate_hz, 0x30210002: 1, 0x20210003: 1}),
         output("RXM-SFRBX", 0x20910232),
         output("RXM-RAWX", 0x209102A5),
-        output("MON-RF", 0x2091035A, every=2)._replace(optional=True),
+        output("MON-RF", 0x2091035A, every=rate_hz)._replace(optional=True),
         _valset("the jamming monitor", {0x1041000D: 1})._replace(optional=True),
     ]
 
 
-def _m8_commands() -> list[Command]:
+def _m8_commands(rate_hz: int) -> list[Command]:
     def monitor_on(reply: Reply) -> list[Command]:
         settings = bytes(byte | 0x80 if place == 3 else byte for place, byte in enumerate(reply.data))
         return [_ubx("UBX-CFG-ITFM", _CFG_ITFM, settings)._replace(optional=True)]
 
     return [
-        _ubx("UBX-CFG-RATE", _CFG_RATE, struct.pack("<3H", _INTERVAL_MS, 1, 1)),
+        _ubx("UBX-CFG-RATE", _CFG_RATE, struct.pack("<3H", 1000 // rate_hz, 1, 1)),
         _ubx("UBX-CFG-MSG for RXM-SFRBX", _CFG_MSG, b"\x02\x13\x01"),
         _ubx("UBX-CFG-MSG for RXM-RAWX", _CFG_MSG, b"\x02\x15\x01"),
-        _ubx("UBX-CFG-MSG for MON-HW", _CFG_MSG, b"\x0a\x09\x02")._replace(optional=True),
+        _ubx("UBX-CFG-MSG for MON-HW", _CFG_MSG, b"\x0a\x09" + bytes([rate_hz]))._replace(optional=True),
         _ubx("UBX-CFG-ITFM", _CFG_ITFM)._replace(optional=True, follow_up=monitor_on),
         # These come last, so that the stream has a time by which to complete their weeks.
         _ubx("UBX-AID-EPH", _AID_EPH)._replace(optional=True, burst_bytes=_AID_EPH_BYTES),
@@ -202,11 +206,12 @@ def _m8_commands() -> list[Command]:
 
 
 CONFIGURATIONS = {
-    "novatel": ReceiverConfiguration(_novatel("LOG VERSIONB ONCE"), _novatel_baud, _novatel_commands),
+    "novatel": ReceiverConfiguration(_novatel("LOG VERSIONB ONCE"), _novatel_baud, _novatel_commands, (1, 2, 4, 5, 10)),
     "septentrio": ReceiverConfiguration(
         Command("the call for a prompt (`SSSSSSSSSS`)", b"SSSSSSSSSS\r", _septentrio_prompt),
         _septentrio_baud,
         _septentrio_commands,
+        (1, 2, 5, 10),
     ),
-    "ublox": ReceiverConfiguration(_ubx("UBX-MON-VER", _MON_VER), _ublox_baud, _ublox_commands),
+    "ublox": ReceiverConfiguration(_ubx("UBX-MON-VER", _MON_VER), _ublox_baud, _ublox_commands, (1, 2, 4, 5, 8, 10)),
 }

@@ -1,27 +1,23 @@
-"""A receiver's serial device or TCP connection. Nothing here blocks, and every failure is a `LinkError`."""
+"""A serial device, and the choice of a receiver's link. Nothing here blocks, and every failure is a `LinkError`."""
 
 import errno
 import fcntl
 import os
 import re
 import select
-import socket
 import termios
-import threading
-from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, NamedTuple
-from urllib.parse import urlsplit
+from typing import NamedTuple
 
 import serial
 
-from jlim.errors import InputError
+from jlim.io.network import LinkError as LinkError
+from jlim.io.network import network_address
+from jlim.io.network_links import READ_BYTES, TcpLink
 
-OTHER_READERS = "stop gpsd, the login console (serial-getty) or a second jlimd"
+OTHER_READERS = "stop gpsd, the login console (serial-getty) or another jlim program"
 
-_READ_BYTES = 16_384  # This is over a second of data at 115200 baud, so one read empties the buffer.
-_CONNECT_S = 5.0  # A receiver is on the local network, so a longer wait would not help.
 _PSEUDO_TERMINALS = "/dev/pts/"
 _SERIAL_ERRORS = (OSError, termios.error, ValueError)  # pyserial lets the last two through
 
@@ -32,18 +28,11 @@ class PortSource(NamedTuple):
     where: Path | str  # a serial device, or tcp://host:port as it was typed
     baud: int
     configure: str | None = None  # the make whose set-up commands are sent at each opening
+    rate_hz: int = 2  # that the set-up asks for
 
     @property
     def is_serial(self) -> bool:
         return isinstance(self.where, Path)
-
-
-class LinkError(Exception):
-    """A link cannot be opened, or has failed. The message gives the cause and the remedy."""
-
-    def __init__(self, state: Literal["absent", "busy"], detail: str) -> None:
-        super().__init__(detail)
-        self.state = state
 
 
 class SerialLink:
@@ -77,7 +66,7 @@ class SerialLink:
         if not self._port or not ready:
             return b""
         try:
-            if data := os.read(self._port.fileno(), _READ_BYTES):
+            if data := os.read(self._port.fileno(), READ_BYTES):
                 return data
         except BlockingIOError:
             pass
@@ -129,81 +118,10 @@ class SerialLink:
         return ""
 
 
-class TcpLink:
-    """A connection to a TCP server that sends a plain byte stream."""
-
-    def __init__(self, source: str) -> None:
-        self.name = source
-        self._attempt: Future[socket.socket] | None = None
-        self._socket: socket.socket | None = None
-
-    def open(self) -> bool:
-        """Returns whether it is open; if not, call again. A thread connects, since a name look-up can take seconds."""
-        if self._attempt is None:
-            self._attempt = Future()
-            threading.Thread(target=self._connect, args=(self._attempt,), daemon=True).start()
-        if not self._attempt.done():
-            return False
-        try:
-            self._socket = self._attempt.result()
-        except socket.gaierror:
-            raise LinkError("absent", f"cannot look up {self.name}: check the name, or give an address") from None
-        except InputError as error:
-            raise LinkError("absent", str(error)) from None
-        except OSError as error:
-            cause = error.strerror or "no answer"
-            raise LinkError("absent", f"cannot reach {self.name} ({cause}): check the network and the port") from None
-        self._socket.setblocking(False)
-        return True
-
-    def fileno(self) -> int | None:
-        return self._socket.fileno() if self._socket else None
-
-    def read(self) -> bytes:
-        if not self._socket:
-            return b""
-        try:
-            if data := self._socket.recv(_READ_BYTES):
-                return data
-        except BlockingIOError:
-            return b""
-        except OSError:
-            pass
-        raise self._dropped()
-
-    def write(self, data: bytes, baud: int) -> None:
-        try:
-            if self._socket and data:
-                with suppress(BlockingIOError):
-                    self._socket.send(data)
-        except OSError:
-            raise self._dropped() from None
-
-    def close(self) -> None:
-        attempt, self._attempt, self._socket = self._attempt, None, None
-        if attempt:
-            attempt.add_done_callback(lambda done: None if done.exception() else done.result().close())
-
-    def _connect(self, attempt: Future[socket.socket]) -> None:
-        try:
-            attempt.set_result(socket.create_connection(tcp_address(self.name), _CONNECT_S))
-        except (OSError, InputError) as error:
-            attempt.set_exception(error)
-
-    def _dropped(self) -> LinkError:
-        return LinkError(
-            "absent", f"{self.name} closed the connection: check its power, and that it has no other client"
-        )
-
-
 def link_to(source: PortSource) -> SerialLink | TcpLink:
     return SerialLink(source.where, source.baud) if isinstance(source.where, Path) else TcpLink(source.where)
 
 
 def tcp_address(source: str) -> tuple[str, int]:
     """Returns the host and port of tcp://host:port, or raises InputError."""
-    with suppress(ValueError):
-        parts = urlsplit(source)
-        if re.fullmatch(r"tcp://[^\s/@?#]+/?", source, re.IGNORECASE) and parts.hostname and parts.port:
-            return parts.hostname.encode("idna").decode(), parts.port
-    raise InputError(f"{source} is not an address that jlimd can use. Write tcp://host:port, the port from 1 to 65535.")
+    return network_address(source, "tcp")

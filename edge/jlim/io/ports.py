@@ -101,7 +101,9 @@ class Port:
         self._fruitless = True
         if source.configure:
             earlier = self._configurator.problem if self._configurator else ""
-            self._configurator = Configurator(source.configure, source.baud, serial=source.is_serial)
+            self._configurator = Configurator(
+                source.configure, source.baud, serial=source.is_serial, rate_hz=source.rate_hz
+            )
             self._configurator.problem = earlier
 
     def _set_up(self, configurator: Configurator, now_s: float) -> None:
@@ -133,7 +135,7 @@ class Port:
             self.state = "silent"
             self._cause = f"no bytes from {name}: check the receiver's power and cable, and that its output is on"
             return
-        baud = f"the baud rate (the site file says {self._source.baud}), and " if serial else ""
+        baud = f"the baud rate (`baud` is {self._source.baud}), and " if serial else ""
         self.state = "garbled"
         self._cause = f"bytes but no frames from {name}: check {baud}that the receiver sends raw data, not only NMEA"
         if serial:

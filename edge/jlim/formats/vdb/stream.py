@@ -27,10 +27,16 @@ class BlockFinder:
 
 
 def _next_block(buffer: bytes, position: int, seen: int) -> tuple[int, int] | None:
-    """Looks past an unfinished block, since waiting on a false start would make the corrections behind it stale."""
+    """Looks past an unfinished block, since waiting on a false start would make the corrections behind it stale.
+
+    It takes the block that ends first, as it would if the bytes came one at a time.
+    """
+    found, latest_end = None, len(buffer)
     for match in _START.finditer(buffer, position):
         start = match.start()
+        if start >= latest_end:
+            break
         end = start + (stated_length(buffer, start) or 0)
-        if seen < end <= len(buffer) and is_whole_block(buffer[start:end]):
-            return start, end
-    return None
+        if seen < end <= latest_end and is_whole_block(buffer[start:end]):
+            found, latest_end = (start, end), end - 1
+    return found
