@@ -10,15 +10,23 @@ ROOT = Path(__file__).resolve().parents[1]
 HOST_EXTRA = ["matplotlib", "hatanaka", "ncompress", "aiohttp", "tomlkit"]
 
 
-def test_the_box_imports_only_its_three_dependencies():
+def imported_by(package):
     imported = set()
-    for path in (ROOT / "edge").glob("jlim*/**/*.py"):
+    for path in (ROOT / "edge" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.partition(".")[0])
-    assert imported - sys.stdlib_module_names - {"serial"} == {"jlim", "jlim_air", "numpy", "zmq"}
+    return imported - sys.stdlib_module_names - {"serial"}
+
+
+def test_the_box_imports_only_its_three_dependencies():
+    assert imported_by("jlim") == {"jlim", "numpy", "zmq"}
+
+
+def test_the_aircraft_imports_pymavlink_and_not_zmq():
+    assert imported_by("jlim_air") == {"jlim", "jlim_air", "numpy", "pymavlink"}
 
 
 def test_a_wheel_holds_every_file_and_replays_without_the_host_extra(tmp_path):

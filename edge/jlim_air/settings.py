@@ -56,6 +56,7 @@ class Output:
     mavlink_baud: Baud = 115_200
     autopilot: Literal["both", "ardupilot", "px4"] = "both"
     mavlink_system: Annotated[int, Within(1, 255)] = 1
+    mavlink_gps_id: Annotated[int, Within(0, 1)] = 0  # 0 to be ArduPilot's first GPS, and 1 to be its second
     geoid_separation_m: Annotated[float, Within(-110, 90)] | None = None  # the geoid's height above the ellipsoid
     record: Path | None = None  # a folder
     max_record_mb: Annotated[float, Within(0.01, 1e7)] = 2000.0
