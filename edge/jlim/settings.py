@@ -123,6 +123,20 @@ class Approach:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Pad:
+    """[[pad]]: a point to land on, with a steep or vertical descent. No standard has pads."""
+
+    name: str
+    position_llh: Position
+    descent_deg: Annotated[float, Within(1, 90)] = 90.0
+    bearing_deg: Annotated[float, Within(0, 360)] = 0.0  # the direction of flight, from true north
+    # docs/approaches.md shows how often these limits are met. They do not grow with distance.
+    val_m: Annotated[float, Within(0.1, 25.4)] = 8.0
+    lal_m: Annotated[float, Within(0.2, 50.8)] = 5.0  # of the whole horizontal error
+    selector: Annotated[int, Within(0, 48)] | None = None  # by default it follows on after the approaches'
+
+
+@dataclass(frozen=True, kw_only=True)
 class Zmq:
     """[zmq]: where the box publishes, and takes orders."""
 
@@ -180,6 +194,7 @@ class Site:
     systems: tuple[System, ...] = (GPS,)  # no key sets it
     receivers: tuple[Receiver, ...]
     approaches: tuple[Approach, ...] = ()
+    pads: tuple[Pad, ...] = ()
     exm: Exm = field(default_factory=Exm)
     model: Model = field(default_factory=Model)
     smoothing: Smoothing = field(default_factory=Smoothing)
@@ -199,6 +214,16 @@ class Site:
     def shape(self) -> tuple[int, int]:
         """Of an array with a cell for each channel: (receivers, satellites)."""
         return len(self.receivers), self.plan.width
+
+    @property
+    def approach_selectors(self) -> tuple[int, ...]:
+        return tuple(place if each.selector is None else each.selector for place, each in enumerate(self.approaches))
+
+    @property
+    def pad_selectors(self) -> tuple[int, ...]:
+        """By default a pad's place in the file, counted on from the approaches' highest selector."""
+        first = max(self.approach_selectors, default=-1) + 1
+        return tuple(place if each.selector is None else each.selector for place, each in enumerate(self.pads, first))
 
     @property
     def names(self) -> tuple[str, ...]:

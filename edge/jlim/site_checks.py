@@ -7,7 +7,7 @@ from itertools import combinations
 
 from jlim.errors import InputError
 from jlim.gnss.frames import Position, ecef_from_llh, llh_from_ecef
-from jlim.settings import MAX_RECEIVERS, Approach, Receiver, Site
+from jlim.settings import MAX_RECEIVERS, Approach, Pad, Receiver, Site
 
 MAX_APPROACHES = 49  # the selectors that the broadcast has
 _MAX_NAME_CHARACTERS = 64
@@ -52,6 +52,12 @@ def antenna_positions(site: Site) -> list[Position]:
     return [receiver.position_ecef_m for receiver in site.receivers if receiver.position_ecef_m is not None]
 
 
+def table_places(site: Site) -> list[str]:
+    """How messages name each approach's table, and then each pad's."""
+    counts = {"approach": len(site.approaches), "pad": len(site.pads)}
+    return [f"[[{name}]] {number}" for name, count in counts.items() for number in range(1, count + 1)]
+
+
 def _check_receiver(receiver: Receiver) -> None:
     if not 0 < len(receiver.name) <= _MAX_NAME_CHARACTERS:
         raise InputError(f"a receiver's name must have 1 to {_MAX_NAME_CHARACTERS} characters.")
@@ -87,15 +93,22 @@ def _sources(receiver: Receiver) -> set[str]:
 
 
 def _check_approaches(site: Site) -> None:
-    if len(site.approaches) > MAX_APPROACHES:
-        raise InputError(
-            f"the site has {len(site.approaches)} approaches. The broadcast has room for {MAX_APPROACHES}."
-        )
-    selectors = [place if each.selector is None else each.selector for place, each in enumerate(site.approaches)]
+    selectors = site.approach_selectors + site.pad_selectors
+    if len(selectors) > MAX_APPROACHES:
+        kinds = "approaches and pads" if site.pads else "approaches"
+        raise InputError(f"the site has {len(selectors)} {kinds}. The broadcast has room for {MAX_APPROACHES}.")
+    for place, selector in zip(table_places(site), selectors, strict=True):
+        if selectors.count(selector) > 1:
+            raise InputError(f"{place}: another has selector {selector}. Give each its own.")
+        if selector >= MAX_APPROACHES:
+            raise InputError(
+                f"{place}: no selector is left after the approaches' highest. "
+                f"Give it a free one from 0 to {MAX_APPROACHES - 1}."
+            )
     for number, approach in enumerate(site.approaches, 1):
-        if selectors.count(selectors[number - 1]) > 1:
-            raise InputError(f"[[approach]] {number}: another has selector {selectors[number - 1]}. Give each its own.")
         _check_approach(approach, site, f"[[approach]] {number}")
+    for number, pad in enumerate(site.pads, 1):
+        _check_pad(pad, site, f"[[pad]] {number}")
 
 
 def _check_approach(approach: Approach, site: Site, place: str) -> None:
@@ -105,15 +118,31 @@ def _check_approach(approach: Approach, site: Site, place: str) -> None:
         raise InputError(f"{place}: path_id must be three or four of A-Z and 0-9.")
     if not re.fullmatch(r"(0?[1-9]|[12][0-9]|3[0-6])[LCRlcr]?", approach.runway):
         raise InputError(f'{place}: runway must be 1 to 36, with L, C or R if need be, such as "27L".')
-    threshold_m = ecef_from_llh(*approach.threshold_llh)
-    if abs(approach.threshold_llh[0]) > 90 or not _HEIGHTS_M[0] <= approach.threshold_llh[2] <= _HEIGHTS_M[1]:
-        raise InputError(f"{place}: threshold_llh must be latitude, longitude and ellipsoidal height, in that order.")
-    length_m = math.dist(threshold_m, ecef_from_llh(*approach.end_lat_lon_deg, approach.threshold_llh[2]))
+    _check_llh(approach.threshold_llh, f"{place}: threshold_llh")
+    end_m = ecef_from_llh(*approach.end_lat_lon_deg, approach.threshold_llh[2])
+    length_m = math.dist(ecef_from_llh(*approach.threshold_llh), end_m)
     if not 30 <= length_m <= 10_000:
         raise InputError(f"{place}: end_lat_lon_deg is {length_m:,.0f} m from the threshold. It must be 30 m to 10 km.")
+    _check_in_range(approach.threshold_llh, site, f"{place}: the threshold")
+
+
+def _check_pad(pad: Pad, site: Site, place: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9]{3,4}", pad.name):
+        raise InputError(f'{place}: name must be three or four of A-Z and 0-9, such as "PAD1".')
+    if sum(each.name.upper() == pad.name.upper() for each in site.pads) > 1:
+        raise InputError(f"{place}: another pad is named {pad.name.upper()}. Give each its own name.")
+    _check_llh(pad.position_llh, f"{place}: position_llh")
+    _check_in_range(pad.position_llh, site, f"{place}: the pad")
+
+
+def _check_llh(llh: Position, place: str) -> None:
+    if abs(llh[0]) > 90 or not _HEIGHTS_M[0] <= llh[2] <= _HEIGHTS_M[1]:
+        raise InputError(f"{place} must be latitude, longitude and ellipsoidal height, in that order.")
+
+
+def _check_in_range(llh: Position, site: Site, subject: str) -> None:
     for antenna_m in (receiver.position_ecef_m for receiver in site.receivers):
-        if antenna_m and math.dist(antenna_m, threshold_m) > site.model.max_distance_km * 1000:
+        if antenna_m and math.dist(antenna_m, ecef_from_llh(*llh)) > site.model.max_distance_km * 1000:
             raise InputError(
-                f"{place}: the threshold is beyond max_distance_km from the antennas. "
-                "Are latitude and longitude swapped?"
+                f"{subject} is beyond max_distance_km from the antennas. Are latitude and longitude swapped?"
             )

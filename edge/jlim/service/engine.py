@@ -254,4 +254,4 @@ def _why_unfit(site: Site) -> str:
 def _anywhere(site: Site) -> Site:
     """A station needs positions even to say that it has nothing. It is shown no measurement, and sends nothing."""
     receivers = (replace(each, position_ecef_m=ecef_from_llh(0.0, 0.0, i)) for i, each in enumerate(site.receivers))
-    return replace(site, receivers=tuple(receivers), approaches=())
+    return replace(site, receivers=tuple(receivers), approaches=(), pads=())

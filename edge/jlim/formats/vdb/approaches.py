@@ -2,6 +2,8 @@
 
 The fields agree with ICAO's example D-9, and the lists of codes with EUROCONTROL's FAS Data Block Tool. The special
 codes of the length offset and of the alert limits, and the coarser step of FASVAL for an APV, are from memory.
+
+A pad is jlim's own. It has a spare operation type, and the layout of a straight-in approach.
 """
 
 from collections.abc import Mapping
@@ -26,13 +28,13 @@ from jlim.formats.vdb.layout import (
     with_length,
 )
 
-_STRAIGHT_IN = 0
+STRAIGHT_IN, PAD = 0, 15  # operation types
 _ROUTES = {ord(letter) & 0x1F: letter for letter in " ABCDEFGHJKLMNPQRSTUVWXYZ"}
 _TCH_UNIT = Choice("tch_unit", 1, {0: "ft", 1: "m"})
 _TCH = {"ft": Scaled("tch_m", 15, "0.03048"), "m": Scaled("tch_m", 15, "0.05")}
 
 _PATH = Layout(
-    Integer("operation_type", 4, high=_STRAIGHT_IN),
+    Choice("operation_type", 4, {STRAIGHT_IN: STRAIGHT_IN, PAD: PAD}),
     Integer("sbas_provider", 4),
     Name("airport_id", 8),
     Integer("runway_number", 6, high=36),
@@ -72,7 +74,7 @@ def write_type4(fields: Mapping[str, Any]) -> bytes:
 
 def _read_data_set(data: bytes) -> Fields:
     operation_type = data[0] & 0x0F
-    if operation_type != _STRAIGHT_IN:
+    if operation_type not in (STRAIGHT_IN, PAD):
         return {"operation_type": operation_type, "data_bytes": to_hex(data)}
     if not crc_is_good(data[: _PATH.size + _BEAM.size + CRC_BYTES]):
         raise InputError("an approach's FAS CRC is wrong")
@@ -87,7 +89,7 @@ def _read_data_set(data: bytes) -> Fields:
 
 
 def _write_data_set(fields: Mapping[str, Any]) -> bytes:
-    if required(fields, "operation_type") != _STRAIGHT_IN and "data_bytes" in fields:
+    if required(fields, "operation_type") != STRAIGHT_IN and "data_bytes" in fields:
         return from_hex("data_bytes", fields["data_bytes"])
     segment = _PATH.encode(fields, tch_raw=_tch_raw(fields)) + _BEAM.encode(fields)
     return with_crc(segment) + _limits(fields).encode(fields)

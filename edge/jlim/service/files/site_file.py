@@ -14,7 +14,7 @@ from jlim.io.tables import build, convert, keys_of, known_keys
 from jlim.io.text_file import read_text
 from jlim.io.toml_text import parse_toml
 from jlim.service.files.calibration_file import load_calibration
-from jlim.settings import Approach, Receiver, Site
+from jlim.settings import Approach, Pad, Receiver, Site
 from jlim.site_checks import check_site
 
 SITE_FILE_VERSION = 1
@@ -28,6 +28,7 @@ _KEYS = {
     "[site]": ["version", "id", "navigation", "almanac", "date", "simulated", "calibration"],
     "[[receiver]]": [*(key for key in keys_of(Receiver) if key != "files"), "position_llh"],
     "[[approach]]": keys_of(Approach),
+    "[[pad]]": keys_of(Pad),
     **{f"[{name}]": keys_of(kind) for name, kind in _SECTIONS.items()},
 }
 # The table that each key belongs under, for the message about one that is put in another.
@@ -73,6 +74,7 @@ def _site(document: dict[str, Any], folder: Path, calibrated: bool) -> Site:
         ready["id"] = convert(top.pop("id"), str, "[site]: id").strip().upper()
     ready["receivers"] = tuple(_receiver(table, place, folder) for table, place in _each(tables, "receiver"))
     ready["approaches"] = tuple(build(Approach, table, place) for table, place in _each(tables, "approach"))
+    ready["pads"] = tuple(build(Pad, table, place) for table, place in _each(tables, "pad"))
     return build(Site, top, "[site]", **ready)
 
 

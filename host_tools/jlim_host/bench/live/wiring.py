@@ -70,6 +70,7 @@ def write_bench_site(
         ("[site]", top),
         *(("[[receiver]]", vars(receiver) | {"files": None}) for receiver in receivers),
         *(("[[approach]]", vars(approach)) for approach in site.approaches),
+        *(("[[pad]]", vars(pad)) for pad in site.pads),
         *((f"[{name}]", vars(table)) for name, table in vars(site).items() if is_dataclass(table) and name not in top),
     ]
     path = folder / "site.toml"
