@@ -37,12 +37,12 @@ class Display(GuardedSink):
         self._glyphs = panel.UNICODE if is_utf8 and not _is_plain_terminal() else panel.ASCII
         self._styles = (_BAD_MONOCHROME, _GOOD_MONOCHROME) if os.environ.get("NO_COLOR") else (_BAD, _GOOD)
         self._drawn_at_s = -math.inf
-        self._has_news = self._closed = False
+        self._has_news = self._is_urgent = self._closed = False
         self._logged: tuple[str | None, str | None] | None = None
         self._lines: deque[bytes] = deque(maxlen=_WAITING_LINES)
         self._rest_of_line = b""
 
-    def close(self) -> None:
+    def _release(self) -> None:
         if self._closed:
             return
         if not self._on_terminal:
@@ -58,6 +58,7 @@ class Display(GuardedSink):
             self._logged = state
             self._lines.append(f"{panel.state_line(report)}\n".encode())
         self._has_news = True
+        self._is_urgent |= withdrawn
         self._keep_up(now_s)
 
     def _keep_up(self, now_s: float) -> None:
@@ -65,12 +66,14 @@ class Display(GuardedSink):
             return
         if not self._on_terminal:
             self._write_lines()
-        elif now_s - self._drawn_at_s >= (REDRAW_S if self._has_news else _REFRESH_S) and not self._is_behind():
+            return
+        wait_s = 0.0 if self._is_urgent else REDRAW_S if self._has_news else _REFRESH_S
+        if now_s - self._drawn_at_s >= wait_s and not self._is_behind():
             first = _ERASE_ALL if self._drawn_at_s == -math.inf else ""
             data = (first + _HIDE_CURSOR + self._picture()).encode()
             # The rest of a picture that did not fit is never sent, since it would be old. A new one is drawn over it.
             self._has_news = self._write(data) < len(data)
-            self._drawn_at_s = now_s
+            self._drawn_at_s, self._is_urgent = now_s, False
 
     def _picture(self) -> str:
         columns, rows = self._size()

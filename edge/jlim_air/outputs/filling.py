@@ -14,10 +14,11 @@ STEP_S = 0.2
 LONGEST_INTERVAL_S = 1.05  # A receiver that is slower than 1 Hz gets no filling.
 UNSEEN_ACCELERATION_MPS2 = 5.0  # A design choice: half a g is a hard manoeuvre on an approach.
 _TAG_JITTER_S = 0.01  # Time tags step by milliseconds.
+_K_FFMD = 5.847  # the sigmas in a protection level, for four reference receivers (ICAO Annex 10, from memory)
 
 
 class Filler:
-    """Carries the last fix forward, but never as far as the time at which the next epoch is due."""
+    """Carries the last fix forward, but never as far as the next epoch, nor once its levels would pass their limits."""
 
     def __init__(self) -> None:
         self._last_tag: GpsTime | None = None
@@ -32,7 +33,8 @@ class Filler:
             self._gaps_s.append(tag - self._last_tag)
         self._last_tag = tag or self._last_tag
         interval_s = min(self._gaps_s, default=math.inf)
-        self._fix = fix if fix and fix.velocity_enu_mps and interval_s <= LONGEST_INTERVAL_S else None
+        can_carry = fix and fix.velocity_enu_mps and fix.velocity_sigma_mps is not None
+        self._fix = fix if can_carry and interval_s <= LONGEST_INTERVAL_S else None
         if self._fix:
             self._steps = max(1, math.ceil((interval_s - _TAG_JITTER_S) / STEP_S))
             self._started_s, self._step_s, self._done = now_s, interval_s / self._steps, 0
@@ -44,13 +46,23 @@ class Filler:
         if not self._done < step < self._steps:
             return None
         self._done = step
-        return _carried(self._fix, step * self._step_s)
+        ahead_s = step * self._step_s
+        return _carried(self._fix, ahead_s) if _drift_m(self._fix, ahead_s, _K_FFMD) <= _margin_m(self._fix) else None
+
+
+def _drift_m(fix: Solution, ahead_s: float, sigmas: float) -> float:
+    return sigmas * (fix.velocity_sigma_mps or 0.0) * ahead_s + UNSEEN_ACCELERATION_MPS2 * ahead_s**2 / 2
+
+
+def _margin_m(fix: Solution) -> float:
+    """A level under a front that is within its limit may be the one that the user flies by, so it must stay there."""
+    levels_m = (fix.vpl_m, fix.vpl_front_m, fix.val_m), (fix.lpl_m, fix.lpl_front_m, fix.lal_m)
+    return min(limit_m - (front_m if front_m <= limit_m else level_m) for level_m, front_m, limit_m in levels_m)
 
 
 def _carried(fix: Solution, ahead_s: float) -> Solution:
     x, y, z = (fix.ecef_m + np.array(fix.velocity_enu_mps) @ enu_rotation(fix.ecef_m) * ahead_s).tolist()
-    speed_sigma_mps = fix.velocity_sigma_mps or 0.0
-    drift_m = speed_sigma_mps * ahead_s + UNSEEN_ACCELERATION_MPS2 * ahead_s**2 / 2
+    drift_m = _drift_m(fix, ahead_s, 1.0)
     return replace(
         fix,
         time=fix.time + ahead_s,
@@ -58,5 +70,5 @@ def _carried(fix: Solution, ahead_s: float) -> Solution:
         llh=llh_from_ecef((x, y, z)),
         horizontal_sigma_m=fix.horizontal_sigma_m + drift_m,
         vertical_sigma_m=fix.vertical_sigma_m + drift_m,
-        velocity_sigma_mps=speed_sigma_mps + UNSEEN_ACCELERATION_MPS2 * ahead_s,
+        velocity_sigma_mps=(fix.velocity_sigma_mps or 0.0) + UNSEEN_ACCELERATION_MPS2 * ahead_s,
     )

@@ -15,6 +15,8 @@ from jlim_air.settings import Output
 
 # The most that a frame takes: 12 bytes around its payload. A test holds the frames to them.
 GPS_INPUT_BYTES, POSITION_SENSOR_BYTES, HEARTBEAT_BYTES = 75, 53, 21
+# A reader counts out the rest of a frame that was cut short, and would take the next one's bytes for it.
+CUT_FRAME_END = bytes(GPS_INPUT_BYTES)
 
 _SENSOR_ID = 1  # PX4's EKF2_AGP0_ID must name it.
 _HEARTBEAT_S = 1.0
@@ -58,7 +60,7 @@ class MavlinkSink(GuardedSink):
     def problem(self) -> str:
         return self._wire.problem and f"MAVLink: {self._wire.problem}"
 
-    def close(self) -> None:
+    def _release(self) -> None:
         self._wire.close()
 
     def _publish(self, now_s: float, *, withdrawn: bool) -> None:
@@ -71,9 +73,10 @@ class MavlinkSink(GuardedSink):
         # PX4 fuses any finite latitude, and an integer is always finite. So only silence withdraws its fix safely.
         if self._for_px4 and fix:
             messages.append(self._position_sensor(fix))
-        self._write(messages, now_s, urgent=withdrawn)
         if withdrawn:
+            self._wire.drop_unsent(now_s)
             self._heartbeat_at_s = -math.inf
+        self._write(messages, now_s, urgent=withdrawn)
         self._tell_state(now_s)
 
     def _keep_up(self, now_s: float) -> None:

@@ -12,6 +12,7 @@ from jlim_air.report import Solution
 
 # The most that one epoch takes, with every sentence and with GGA and RMC alone. A test holds the sentences to them.
 EPOCH_BYTES, BRIEF_EPOCH_BYTES = 380, 180
+CUT_SENTENCE_END = b"\r\n"
 
 _KNOT_MPS = 1852 / 3600
 _GSA_SATELLITES = 12
@@ -33,12 +34,14 @@ class NmeaSink(GuardedSink):
     def problem(self) -> str:
         return self._wire.problem and f"NMEA: {self._wire.problem}"
 
-    def close(self) -> None:
+    def _release(self) -> None:
         self._wire.close()
 
     def _publish(self, now_s: float, *, withdrawn: bool) -> None:
         fix = self._fix
         bodies = _with_fix(fix, self._geoid_separation_m) if fix else _without_fix(self._report.time)
+        if withdrawn:
+            self._wire.drop_unsent(now_s)
         self._wire.write(b"".join(map(_sentence, bodies[: self._count])), now_s, urgent=withdrawn)
         self._written_at_s = now_s
 

@@ -32,6 +32,8 @@ def check_outputs(settings: Output) -> list[str]:
                 "geoid's height above the ellipsoid at the site. The GGA sentence of an ordinary receiver has it."
             )
         notes.append("[output] has no geoid_separation_m, so PX4 gets no height above the sea.")
+    if "mavlink" in targets and settings.autopilot == "px4":
+        notes.append("[output] PX4 steers by this position's latitude and longitude only, and not by its height.")
     for key, target in targets.items():
         if isinstance(target, Path):
             notes += _check_nmea_baud(settings.nmea_baud) if key == "nmea" else _check_mavlink_baud(settings)
@@ -48,7 +50,10 @@ def open_outputs(settings: Output) -> list[Sink]:
     sinks: list[Sink] = []
     for key, target in _targets(settings).items():
         try:
-            wire = _wire(target, settings.nmea_baud if key == "nmea" else settings.mavlink_baud)
+            if key == "nmea":
+                wire = _wire(target, settings.nmea_baud, nmea.CUT_SENTENCE_END)
+            else:
+                wire = _wire(target, settings.mavlink_baud, mavlink.CUT_FRAME_END)
         except InputError as error:
             for sink in sinks:
                 sink.close()
@@ -67,9 +72,9 @@ def _targets(settings: Output) -> dict[str, Path | Endpoint]:
     return {key: parse_target(key, text) for key, text in texts.items() if text}
 
 
-def _wire(target: Path | Endpoint, baud: int) -> Wire:
+def _wire(target: Path | Endpoint, baud: int, cut_end: bytes) -> Wire:
     if isinstance(target, Path):
-        return SerialWire(target, baud)
+        return SerialWire(target, baud, cut_end)
     if target.kind.startswith("tcp"):
         return TcpServer(target) if target.serves else TcpClient(target)
     return UdpServer(target) if target.serves else UdpClient(target)

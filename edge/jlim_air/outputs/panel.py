@@ -33,6 +33,8 @@ def draw(report: Report, columns: int, rows: int, glyphs: Glyphs) -> list[str]:
     """At most `rows` lines of at most `columns`. The first says whether there is guidance, whatever the size."""
     fix = report.solution
     path = fix.deviations if fix and report.available else None
+    if path and not all(map(math.isfinite, path)):
+        path = None
     state = "GUIDANCE" if path else "POSITION ONLY" if report.available else "NO GUIDANCE"
     heading = "  ".join(filter(None, (state, report.approach or report.station, report.time and f"{report.time} GPS")))
     figures = (_path_lines(path) if path else []) + (_level_lines(fix) if fix else [])
@@ -80,7 +82,7 @@ def _instrument(path: Deviations | None, flag: str, half: int, glyphs: Glyphs) -
     for share in (-1, -0.5, 0.5, 1):
         grid[half][across + _cells(share, across)] = grid[half + _cells(share, half)][across] = glyphs.dot
     grid[half][across] = glyphs.centre
-    if path and math.isfinite(path.lateral_scale + path.vertical_scale):
+    if path:
         # The needles show where the path is: an aircraft that is right of it and high sees them left and low.
         column, row = across - _cells(path.lateral_scale, across), half + _cells(path.vertical_scale, half)
         grid[row] = [glyphs.needle_across] * len(grid[row])
@@ -90,7 +92,7 @@ def _instrument(path: Deviations | None, flag: str, half: int, glyphs: Glyphs) -
     else:
         width = 2 * across + 1
         grid[half - 1] = grid[half + 1] = ["X"] * width
-        grid[half] = list(f" {flag or 'INVALID'} ".center(width, "X"))
+        grid[half] = list(f" {flag} ".center(width, "X"))
     edge, corners = glyphs.edge_across * (2 * across + 1), glyphs.corners
     inside = [glyphs.edge_down + "".join(line) + glyphs.edge_down for line in grid]
     return [corners[0] + edge + corners[1], *inside, corners[2] + edge + corners[3]]

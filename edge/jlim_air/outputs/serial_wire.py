@@ -7,7 +7,7 @@ import threading
 from pathlib import Path
 
 from jlim.io.links import LinkError, SerialLink
-from jlim_air.outputs.wire import RETRY_S, Backlog, Wire
+from jlim_air.outputs.wire import RETRY_S, Backlog, Wire, unsent
 
 BITS_PER_BYTE = 10  # with its start and stop bits
 
@@ -19,10 +19,15 @@ _PSEUDO_TERMINALS = "/dev/pts/"
 
 
 class SerialWire(Wire):
-    """Keeps the device open, and never gives it more than its baud rate carries."""
+    """Keeps the device open, and never gives it more than its baud rate carries.
 
-    def __init__(self, path: Path, baud: int) -> None:
+    Discarding can cut a message short. `cut_end` then goes first, so that the reader finds the next one.
+    """
+
+    def __init__(self, path: Path, baud: int, cut_end: bytes) -> None:
         super().__init__()
+        self._cut_end = cut_end
+        self._is_cut = False
         self._link = SerialLink(path, baud)
         self._baud = baud
         self._backlog = Backlog()
@@ -36,14 +41,20 @@ class SerialWire(Wire):
         if descriptor is None or (self._idle_at_s - now_s > _LONGEST_QUEUE_S and not urgent):
             return
         try:
-            if not _write_all(descriptor, data):
-                self._discard(descriptor, now_s)
-                _write_all(descriptor, data)
+            if not self._write_all(descriptor, data, now_s):
+                self._stalled(descriptor, now_s)
+                self._write_all(descriptor, data, now_s)
         except (OSError, termios.error):
-            self._fail(f"{self._link.name} was unplugged: check the cable and power", now_s)
-            return
-        self._idle_at_s = max(self._idle_at_s, now_s) + len(data) * self._byte_s
-        self._backlog.add(len(data), self._idle_at_s + _STALL_S)
+            self._unplugged(now_s)
+
+    def drop_unsent(self, now_s: float) -> None:
+        descriptor = self._link.fileno()
+        try:
+            # A pseudo-terminal does not say how much it holds.
+            if descriptor is not None and (not self._byte_s or unsent(descriptor)):
+                self._discard(descriptor, now_s)
+        except (OSError, termios.error):
+            self._unplugged(now_s)
 
     def tend(self, now_s: float) -> None:
         self._now_s = now_s
@@ -54,11 +65,11 @@ class SerialWire(Wire):
             if (descriptor := self._link.fileno()) is not None:
                 self._link.read()
                 if self._backlog.is_overdue(descriptor, now_s):
-                    self._discard(descriptor, now_s)
+                    self._stalled(descriptor, now_s)
         except LinkError as error:
             self._fail(str(error), now_s)
         except (OSError, termios.error):
-            self._fail(f"{self._link.name} was unplugged: check the cable and power", now_s)
+            self._unplugged(now_s)
 
     def close(self) -> None:
         """Closing discards what has not left, so it is put off until the last report has had its time."""
@@ -73,10 +84,28 @@ class SerialWire(Wire):
         self.joins += 1
         self._byte_s = BITS_PER_BYTE / self._baud if _has_baud_rate(self._link.name) else 0.0
 
+    def _write_all(self, descriptor: int, data: bytes, now_s: float) -> bool:
+        data = self._cut_end * self._is_cut + data
+        try:
+            count = os.write(descriptor, data)
+        except BlockingIOError:
+            return False
+        self._is_cut = count < len(data)
+        self._idle_at_s = max(self._idle_at_s, now_s) + count * self._byte_s
+        self._backlog.add(count, self._idle_at_s + _STALL_S)
+        return not self._is_cut
+
     def _discard(self, descriptor: int, now_s: float) -> None:
+        self._idle_at_s = max(self._idle_at_s - unsent(descriptor) * self._byte_s, now_s)
         termios.tcflush(descriptor, termios.TCOFLUSH)
-        self._backlog, self._idle_at_s = Backlog(), now_s
+        self._backlog, self._is_cut = Backlog(), True
+
+    def _stalled(self, descriptor: int, now_s: float) -> None:
+        self._discard(descriptor, now_s)
         self._complain(f"{self._link.name} has stalled, so output was dropped: check what reads it", now_s)
+
+    def _unplugged(self, now_s: float) -> None:
+        self._fail(f"{self._link.name} was unplugged: check the cable and power", now_s)
 
     def _fail(self, problem: str, now_s: float) -> None:
         self._link.close()
@@ -86,10 +115,3 @@ class SerialWire(Wire):
 
 def _has_baud_rate(device: str) -> bool:
     return not os.path.realpath(device).startswith(_PSEUDO_TERMINALS)
-
-
-def _write_all(descriptor: int, data: bytes) -> bool:
-    try:
-        return os.write(descriptor, data) == len(data)
-    except BlockingIOError:
-        return False

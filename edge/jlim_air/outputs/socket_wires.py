@@ -12,7 +12,7 @@ from typing import Any
 
 from jlim.errors import InputError
 from jlim_air.outputs.targets import Endpoint
-from jlim_air.outputs.wire import RETRY_S, Backlog, Wire
+from jlim_air.outputs.wire import RETRY_S, Backlog, Wire, unsent
 
 # These are design choices, tried on loopback only.
 MAX_PEERS = 8
@@ -21,6 +21,7 @@ _CONNECT_S = 3.0
 _DATAGRAM_QUEUE_BYTES = 4096  # The kernel then holds only a few datagrams while the network is down.
 _READ_BYTES = 65_536
 _READS = 64  # Each call reads at most this many datagrams, so that a flood cannot hold up the program.
+_SIOCOUTQNSD = 0x894B  # from linux/sockios.h: the bytes that have not been sent even once
 
 
 class _Connection:
@@ -43,6 +44,10 @@ class _Connection:
         with suppress(BlockingIOError):
             self.has_hung_up = not self._socket.recv(_READ_BYTES)
         if self._backlog.is_overdue(self._socket.fileno(), now_s):
+            raise TimeoutError
+
+    def check_nothing_waits(self) -> None:
+        if unsent(self._socket.fileno(), _SIOCOUTQNSD):
             raise TimeoutError
 
     def abort(self) -> None:
@@ -70,6 +75,10 @@ class _TcpWire(Wire):
     def write(self, data: bytes, now_s: float, *, urgent: bool = False) -> None:
         self.tend(now_s)
         self._each_peer(lambda peer: peer.write(data, now_s), now_s)
+
+    def drop_unsent(self, now_s: float) -> None:
+        """TCP cannot take bytes back, so a peer for which any are waiting is cut off."""
+        self._each_peer(_Connection.check_nothing_waits, now_s)
 
     def tend(self, now_s: float) -> None:
         self._forget_old_problem(now_s)
@@ -162,6 +171,9 @@ class UdpClient(Wire):
                 self._socket.close()  # This machine's own address may have changed.
                 self._socket = None
 
+    def drop_unsent(self, now_s: float) -> None:
+        """A datagram waits for no peer."""
+
     def tend(self, now_s: float) -> None:
         if self.problem and now_s > self._problem_until_s:
             self.joins += 1
@@ -199,6 +211,9 @@ class UdpServer(Wire):
         for peer in self._peers:
             with suppress(OSError):
                 self._socket.sendto(data, peer)
+
+    def drop_unsent(self, now_s: float) -> None:
+        """A datagram waits for no peer."""
 
     def tend(self, now_s: float) -> None:
         with suppress(OSError):

@@ -24,6 +24,10 @@ class Wire(ABC):
         """Sends whole messages. A slow line skips those that are not urgent."""
 
     @abstractmethod
+    def drop_unsent(self, now_s: float) -> None:
+        """Discards whatever still waits to leave, so that a withdrawal does not wait behind old positions."""
+
+    @abstractmethod
     def tend(self, now_s: float) -> None: ...
 
     @abstractmethod
@@ -55,6 +59,6 @@ class Backlog:
         return due > 0 and self._written - unsent(descriptor) < due
 
 
-def unsent(descriptor: int) -> int:
-    """The bytes that a serial driver has not sent, or that a TCP peer has not acknowledged."""
-    return int(struct.unpack("i", fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0])
+def unsent(descriptor: int, request: int = termios.TIOCOUTQ) -> int:
+    """By default, the bytes that a serial driver has not sent, or that a TCP peer has not acknowledged."""
+    return int(struct.unpack("i", fcntl.ioctl(descriptor, request, bytes(4)))[0])
