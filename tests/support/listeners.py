@@ -111,7 +111,8 @@ class Gpsd:
         if not shutil.which("unshare") or subprocess.run([*apart, "true"], capture_output=True).returncode:
             pytest.skip("needs user namespaces, to keep gpsd from the system's shared memory")
         self._port = free_port()
-        self._command = [*apart, program, "--foreground", "--nowait", "--readonly", "--port", str(self._port), source]
+        # In gpsd 3.22, the long form of -S takes no value, and the default port would be used.
+        self._command = [*apart, program, "--foreground", "--nowait", "--readonly", "-S", str(self._port), source]
         self._environment = {"PATH": os.environ["PATH"], "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={folder}/no-bus"}
         self._client, self._text = None, b""
         self.heard = []

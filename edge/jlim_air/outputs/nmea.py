@@ -18,6 +18,8 @@ _KNOT_MPS = 1852 / 3600
 _GSA_SATELLITES = 12
 _MINUTE_STEPS = 1_000_000  # A millionth of a minute of arc is 2 mm.
 _REPEAT_S = 1.0  # With no reports at all, a client is still told this often that there is no fix.
+# These have no time. With one, gpsd takes them for the start of an epoch, and holds the old fix until the next.
+_NO_FIX = ["GGA,,,,,,0,00,,,M,,M,,", "RMC,,V,,,,,,,,,,N", "VTG,,T,,M,,N,,K,N", "GSA,A,1" + "," * (_GSA_SATELLITES + 3)]
 
 
 class NmeaSink(GuardedSink):
@@ -39,7 +41,7 @@ class NmeaSink(GuardedSink):
 
     def _publish(self, now_s: float, *, withdrawn: bool) -> None:
         fix = self._fix
-        bodies = _with_fix(fix, self._geoid_separation_m) if fix else _without_fix(self._report.time)
+        bodies = _with_fix(fix, self._geoid_separation_m) if fix else _NO_FIX
         if withdrawn:
             self._wire.drop_unsent(now_s)
         self._wire.write(b"".join(map(_sentence, bodies[: self._count])), now_s, urgent=withdrawn)
@@ -73,16 +75,6 @@ def _with_fix(fix: Solution, geoid_separation_m: float) -> list[str]:
         f"GSA,A,3,{','.join(numbers[:_GSA_SATELLITES])},{dops}",
         f"GST,{clock},,{sigma},{sigma},0.0,{sigma},{sigma},{fix.vertical_sigma_m:.3f}",
         f"ZDA,{clock},{long_day},00,00",
-    ]
-
-
-def _without_fix(time: GpsTime | None) -> list[str]:
-    clock, day, _ = _time_fields(time) if time else ("", "", "")
-    return [
-        f"GGA,{clock},,,,,0,00,,,M,,M,,",
-        f"RMC,{clock},V,,,,,,,{day},,,N",
-        "VTG,,T,,M,,N,,K,N",
-        "GSA,A,1" + "," * (_GSA_SATELLITES + 3),
     ]
 
 

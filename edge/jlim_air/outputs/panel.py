@@ -46,13 +46,13 @@ def draw(report: Report, columns: int, rows: int, glyphs: Glyphs) -> list[str]:
         body = _instrument(path, flag, (beside or fitting[-1:])[0], glyphs)
         while beside and figures and (free := [at for at, line in enumerate(body) if len(line) == len(body[0])][1:]):
             body[free[0]] += "  " + figures.pop(0)
-        lines = [heading, *body, *reason, *map(_plain, figures)]
+        lines = [heading, *body, *reason, *_squeezed(figures, columns)]
     else:
-        lines = [heading, *reason, *filter(None, figures)]
+        lines = [heading, *reason, *_squeezed(figures, columns)]
     for text in _other_lines(report):
         lines += textwrap.wrap(_plain(text), max(columns, 3), subsequent_indent="  ")
     lines[0] = _plain(heading)
-    return [line[:columns] for line in lines[:rows]]
+    return [_cut(line, columns) for line in lines[:rows]]
 
 
 def why_not(report: Report) -> str:
@@ -70,6 +70,15 @@ def state_line(report: Report) -> str:
 def _plain(text: str) -> str:
     """Names come over the air, so they must not be able to steer the terminal."""
     return "".join(each if " " <= each <= "~" else "?" for each in text)
+
+
+def _squeezed(figures: list[str], columns: int) -> list[str]:
+    return [line if len(line) <= columns else " ".join(line.split()) for line in figures if line]
+
+
+def _cut(line: str, columns: int) -> str:
+    """Only whole words are kept, since the first digits of a number would read as a smaller one."""
+    return line if len(line) <= columns else line[: columns + 1].rpartition(" ")[0].rstrip() or line[:columns]
 
 
 def _width(half: int) -> int:

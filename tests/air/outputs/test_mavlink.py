@@ -110,7 +110,7 @@ def test_frames_are_numbered_in_turn_and_fit_the_sizes_that_the_baud_rate_is_che
     assert [each.get_seq() for each in said] == [count % 256 for count in range(len(said))]
     sizes = {each.get_type(): len(each.get_msgbuf()) for each in said}
     assert sizes["GPS_INPUT"] == mavlink.GPS_INPUT_BYTES
-    assert sizes["GLOBAL_POSITION_SENSOR"] == mavlink.POSITION_SENSOR_BYTES
+    assert sizes["GLOBAL_POSITION_SENSOR"] + 1 == mavlink.POSITION_SENSOR_BYTES  # Its last byte, a zero, is left off.
     assert sizes["HEARTBEAT"] == mavlink.HEARTBEAT_BYTES
 
 

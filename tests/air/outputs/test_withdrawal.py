@@ -6,6 +6,7 @@ import socket
 import termios
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -106,7 +107,8 @@ class SlowLine:
         self.bytes_per_s, self._credit = baud / 10, 0.0
         self.queue = self.carried = b""
         monkeypatch.setattr(serial_wire, "_has_baud_rate", lambda _: True)
-        monkeypatch.setattr(termios, "tcflush", self._flush)
+        driver = SimpleNamespace(tcflush=self._flush, TCOFLUSH=termios.TCOFLUSH, error=termios.error)
+        monkeypatch.setattr(serial_wire, "termios", driver)
         for module in wire, serial_wire:
             monkeypatch.setattr(module, "unsent", self._unsent)
 
