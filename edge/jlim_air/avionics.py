@@ -2,106 +2,79 @@
 
 import math
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import get_args
 
 import numpy as np
 
 from jlim.errors import InputError
 from jlim.gnss.arrays import Floats
-from jlim.gnss.constants import C_MPS, EARTH_RATE_RADPS
+from jlim.gnss.constants import C_MPS
 from jlim.gnss.ephemeris import Ephemeris
-from jlim.gnss.frames import Position
 from jlim.gnss.observation import Message, Observation
 from jlim.gnss.systems import GPS
 from jlim.gnss.time import GpsTime
 from jlim_air import bounds, hatch
-from jlim_air.fix import Fix
+from jlim_air.fix import Bounds, Fix
+from jlim_air.monitors import Monitors
+from jlim_air.motion import Motion, Movement, Velocity
 from jlim_air.orbits import Orbits
-from jlim_air.radio import (
-    CORRECTION_TIMEOUT_S,
-    LARGEST_P,
-    MAX_EARLY_S,
-    Ground,
-    HeardCorrection,
-    HeardCorrections,
-    Radio,
-)
+from jlim_air.radio import MODES, Broadcast, Radio
+from jlim_air.reasons import LeftOut, NoFix
+from jlim_air.settings import Guidance, Monitor
+from jlim_air.solver import Range, Solved, Solver, Start
 
-MODES = {
-    "l1": (hatch.SINGLE_FREQUENCY,),
-    "divergence_free": (hatch.DIVERGENCE_FREE,),
-    "ionosphere_free": (hatch.IONOSPHERE_FREE_P, hatch.IONOSPHERE_FREE_C),
-}
 NO_EPHEMERIS = "fewer than four satellites with the ephemeris that the broadcast names"
 
 # These are Category I's alert limits at the decision height (ICAO Annex 10, from memory).
 _DEFAULT_VAL_M, _DEFAULT_LAL_M = 10.0, 40.0
-# Until two fixes give a speed, one faster than any approach is assumed, so that the ionosphere's bound errs high.
-_UNKNOWN_SPEED_MPS = 150.0
 # A fix this recent still gives a speed, even from data at 30 s.
 _RECENT_S = 35.0
-# A step this short leaves the troposphere's correction good to 2 cm at the horizon.
-_SETTLED_M = 5.0
-# Ranges that have not settled after this many steps are taken to fit no position.
-_MOST_STEPS = 8
-# Beyond this variance, the geometry is singular but for rounding.
-_LOOSEST_M2 = 1e10
-
-
-class _NoFix(Exception):
-    """An observation gives no position, for the reason that the text states."""
-
-
-class _Range(NamedTuple):
-    """One satellite's position and corrected pseudorange."""
-
-    satellite_m: Position
-    corrected_m: float  # without the troposphere's correction, which depends on the position
-    decorrelation: float
-    correction: HeardCorrection
-
-
-class _LinearModel(NamedTuple):
-    """The satellites above the mask, as seen from one trial position. Each array has a row for each of them."""
-
-    prns: list[int]
-    geometry: Floats  # [satellite, x y z clock]
-    residual_m: Floats
-    variance_m2: Floats  # of every error together
-    ground_m2: Floats  # the ground's part of that
-    decorrelation: Floats  # P, in m/m
-    b_m: Floats  # [satellite, receiver]
-    contributes: Floats  # [satellite, receiver]: 1 where the receiver went into the correction
 
 
 class Aircraft:
     """Finds corrected positions and their protection levels.
 
-    Give `hear` the blocks that came up to each observation, then give `feed` the observation.
+    Give `hear` the blocks that came up to each observation, then give `feed` the observation. `in_flight` adds the
+    velocity, the monitors and the radio's stricter rules. A check of the station runs without, so as to hide nothing.
     """
 
-    def __init__(self, *, mask_deg: float = 5.0, mode: str = "l1", approach: int | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        mask_deg: float = 5.0,
+        mode: str = "l1",
+        approach: int | None = None,
+        station: str | None = None,
+        in_flight: Guidance | None = None,
+    ) -> None:
         if mode not in MODES:
             raise InputError(f"the mode is {mode!r}; give one of {', '.join(MODES)}")
         if not 0 <= mask_deg < 90:
             raise InputError(f"the mask is {mask_deg:g}°; give 0 or more, and less than 90")
         self.no_fix = Counter[str]()  # observations, by the reason that they gave none
-        self._sin_mask = math.sin(math.radians(mask_deg))
-        self._mode = mode
-        self._selector = approach
-        self._radio = Radio(MODES[mode], approach)
-        self._filters = {kind: hatch.Hatch(kind) for kind in MODES[mode]}
+        self.why_not: NoFix | None = None  # these two are of the last observation
+        self.left_out: dict[int, LeftOut] = {}
+        self.radio = Radio(mode, approach, station, strict=in_flight is not None)
+        self._mask_deg = mask_deg
+        self._slope_mm_per_km = (in_flight or Guidance()).max_slope_mm_per_km
+        self._monitors = Monitors({*get_args(Monitor)} - {*in_flight.monitors_off} if in_flight else ())
+        self._filters: dict[int, hatch.Hatch] = {}
         self._orbits = Orbits()
+        self._motion = Motion(self._orbits) if in_flight else None
         self._last: Fix | None = None
-        self._velocity_mps = [0.0, 0.0, 0.0]
+        self._velocity_mps = np.zeros(3)  # between the last two fixes
+        self._lagging_m = np.zeros(3)  # the positions of the fixes, smoothed as the pseudoranges are
+        self._was_corrected: set[int] = set()  # of the satellites that are tracked
 
     @property
     def damaged_blocks(self) -> int:
-        return self._radio.damaged_blocks
+        return self.radio.damaged_blocks
 
     def hear(self, block: bytes, time: GpsTime) -> None:
         """Takes one block, and the time when it was heard. A damaged one is counted and ignored."""
-        self._radio.hear(block, time)
+        self.radio.hear(block, time)
 
     def feed(self, message: Message) -> Fix | None:
         """Takes one message from the aircraft's receiver. Returns a fix for an observation that has a solution."""
@@ -109,79 +82,94 @@ class Aircraft:
             self._orbits.add(message)
         if not isinstance(message, Observation):
             return None
-        smoothed_m = {kind: each.update(message) for kind, each in self._filters.items()}
+        time, movement = message.time, self._motion.update(message) if self._motion else Movement()
+        smoothed = self._smooth(message, movement)
+        self.why_not, self.left_out = None, {}
+        barred = self._monitors.barred(time, smoothed[self.radio.measurement_type])
         try:
-            ground, corrections = self._broadcast(message.time)
-            ranges = self._ranges(message.time, corrections, smoothed_m[corrections.measurement_type])
-            self._last = self._solve(message.time, ground, ranges)
-        except _NoFix as reason:
-            self.no_fix[str(reason)] += 1
+            broadcast = self.radio.broadcast(time)
+            tracked = smoothed[broadcast.corrections.measurement_type]
+            self._last = self._fix(time, broadcast, tracked, barred, movement.velocity)
+        except NoFix as why_not:
+            self.why_not = why_not.with_traceback(None)
+            self.no_fix[str(why_not)] += 1
             return None
         return self._last
 
-    def _broadcast(self, time: GpsTime) -> tuple[Ground, HeardCorrections]:
-        radio = self._radio
-        if radio.corrections is None:
-            others = [mode for mode, kinds in MODES.items() if radio.other_types.intersection(kinds)]
-            raise _NoFix(f"the corrections are for the mode {others[0]}" if others else "no corrections heard yet")
-        if not -MAX_EARLY_S <= time - radio.corrections.time <= CORRECTION_TIMEOUT_S + 1e-6:
-            raise _NoFix(f"no corrections from the last {CORRECTION_TIMEOUT_S} s")
-        if len(radio.corrections.rows) < 4:
-            raise _NoFix("the station corrects fewer than four satellites")
-        if radio.ground is None:
-            raise _NoFix("no station data (Type 2) heard yet")
-        if not radio.ground.healthy:
-            raise _NoFix("the station says that it is unhealthy")
-        if self._selector is not None and radio.approach is None:
-            raise _NoFix(f"approach {self._selector} not heard")
-        return radio.ground, radio.corrections
+    def _smooth(self, observation: Observation, movement: Movement) -> dict[int, dict[int, hatch.Smoothed]]:
+        slipped = movement.slipped if "cycle_slip" in self._monitors.on else None
+        self._filters = {kind: self._filters.get(kind) or hatch.Hatch(kind) for kind in self.radio.kinds_to_smooth}
+        return {kind: each.update(observation, slipped) for kind, each in self._filters.items()}
 
-    def _ranges(self, time: GpsTime, corrections: HeardCorrections, smoothed_m: dict[int, float]) -> list[_Range]:
-        rows = [row for row in corrections.rows if row.prn in smoothed_m]
-        if len(rows) < 4:
-            raise _NoFix(f"fewer than four corrected satellites tracked for {hatch.AIRBORNE_TAU_S:g} s")
-        age_s, ranges = time - corrections.time, []
-        for row in rows:
-            lead, range_m = self._radio.leads.get(row.prn), smoothed_m[row.prn]
-            crc_bytes, p = (lead.crc_bytes, lead.decorrelation) if lead and lead.iod == row.iod else (None, LARGEST_P)
-            if state_m := self._orbits.state_m(row.prn, row.iod, crc_bytes, time, range_m):
-                x, y, z, clock_m = state_m
-                ranges.append(_Range((x, y, z), range_m + row.prc_m + row.rrc_mps * age_s + clock_m, p, row))
+    def _fix(
+        self,
+        time: GpsTime,
+        broadcast: Broadcast,
+        tracked: Mapping[int, hatch.Smoothed],
+        barred: Mapping[int, LeftOut],
+        velocity: Velocity | None,
+    ) -> Fix:
+        ranges, ground = self._ranges(time, broadcast, tracked, barred), broadcast.ground
+        last = self._last if self._last and 0 < time - self._last.time <= _RECENT_S else None
+        start = Start(np.array(ground.ecef_m))
+        if last:
+            since_s = time - last.time
+            start = Start(last.ecef_m + self._velocity_mps * since_s, None, last.ecef_m, since_s)
+        if velocity:
+            start = start._replace(speed_mps=math.hypot(*(ground.to_enu[:2] @ velocity.ecef_mps).tolist()))
+        solve = partial(Solver(self._mask_deg, broadcast.corrections.measurement_type, ground).solve, start=start)
+        solved, culprit = self._monitors.consistent(time, ranges, solve)
+        for prn in {each.correction.prn for each in ranges}.difference(solved.model.prns):
+            self.left_out[prn] = "residual" if prn == culprit else "below_mask"
+        if math.dist(solved.ecef_m, ground.ecef_m) > ground.max_distance_m:
+            raise NoFix("out_of_range", "beyond the station's maximum use distance")
+
+        axes = broadcast.approach.axes if broadcast.approach else bounds.worst_axes(solved.covariance, ground.to_enu)
+        projection = axes @ solved.estimator[:3]
+        if "short_solution" in self._monitors.on:
+            apart_m = broadcast.short_less_long_m(time)
+            apart_m = {
+                prn: apart_m[prn] + tracked[prn].short_less_long_m for prn in solved.model.prns if prn in apart_m
+            }
+            self._monitors.compare_short(time, solved, projection, apart_m)
+
+        position_m = np.array(solved.ecef_m)
+        self._velocity_mps = (position_m - last.ecef_m) / start.since_last_s if last else np.zeros(3)
+        self._lagging_m += (position_m - self._lagging_m) * (start.since_last_s / hatch.TAU_S if last else 1.0)
+        return self._bounded(time, broadcast, solved, axes, velocity)
+
+    def _ranges(
+        self, time: GpsTime, broadcast: Broadcast, tracked: Mapping[int, hatch.Smoothed], barred: Mapping[int, LeftOut]
+    ) -> list[Range]:
+        rows, left_out = {row.prn: row for row in broadcast.corrections.rows}, self.left_out
+        self._was_corrected = (self._was_corrected | rows.keys()) & tracked.keys()
+        age_s, ranges = time - broadcast.corrections.time, []
+        for prn, smoothed in tracked.items():
+            if not (row := rows.get(prn)):
+                left_out[prn] = "withdrawn" if prn in self._was_corrected else "no_correction"
+            elif prn in barred:
+                left_out[prn] = barred[prn]
+            elif smoothed.age_s < hatch.USABLE_S:
+                left_out[prn] = "cycle_slip" if smoothed.slipped else "filling"
+            else:
+                crc_bytes, p = self.radio.lead_of(row, time)
+                if not (arc := self._orbits.arc(prn, row.iod, crc_bytes, time)):
+                    left_out[prn] = "no_ephemeris"
+                    continue
+                x, y, z, clock_m = arc.state_m(time, smoothed.range_m)
+                corrected_m = smoothed.range_m + row.prc_m + row.rrc_mps * age_s + clock_m
+                ranges.append(Range((x, y, z), corrected_m, p, row, smoothed.age_s))
         if len(ranges) < 4:
-            raise _NoFix(NO_EPHEMERIS)
+            raise _too_few(len(ranges), Counter(left_out.values()))
         return ranges
 
-    def _solve(self, time: GpsTime, ground: Ground, ranges: list[_Range]) -> Fix:
-        last = self._last if self._last and 0 < time - self._last.time <= _RECENT_S else None
-        position_m, speed_mps = np.array(ground.ecef_m), _UNKNOWN_SPEED_MPS
-        if last:
-            position_m = np.array(last.ecef_m) + np.array(self._velocity_mps) * (time - last.time)
-        for _ in range(_MOST_STEPS):
-            if last:
-                east_m, north_m, _ = (ground.to_enu @ (position_m - last.ecef_m)).tolist()
-                speed_mps = math.hypot(east_m, north_m) / (time - last.time)
-            model = self._linearise(ground, ranges, position_m, speed_mps)
-            covariance, estimator = _least_squares(model.geometry, model.variance_m2)
-            step_m = estimator @ model.residual_m
-            position_m = position_m + step_m[:3]
-            x_m, y_m, z_m, clock_m = step_m.tolist()
-            if math.hypot(x_m, y_m, z_m) < _SETTLED_M:
-                break
-        else:
-            raise _NoFix("the ranges fit no position")
-        ecef_m = _triple(position_m)
-        distance_m = math.dist(ecef_m, ground.ecef_m)
-        if distance_m > ground.max_distance_m:
-            raise _NoFix("beyond the station's maximum use distance")
-        self._velocity_mps = ((position_m - last.ecef_m) / (time - last.time)).tolist() if last else [0.0, 0.0, 0.0]
-
-        axes, val_m, lal_m = self._radio.approach or (
-            bounds.worst_axes(ground.to_enu @ covariance[:3, :3] @ ground.to_enu.T) @ ground.to_enu,
-            _DEFAULT_VAL_M,
-            _DEFAULT_LAL_M,
-        )
-        vertical, lateral = bounds.protection_levels(
-            projection=axes @ estimator[:3],
+    def _bounded(
+        self, time: GpsTime, broadcast: Broadcast, solved: Solved, axes: Floats, velocity: Velocity | None
+    ) -> Fix:
+        ground, approach, model = broadcast.ground, broadcast.approach, solved.model
+        distance_m, projection = math.dist(solved.ecef_m, ground.ecef_m), axes @ solved.estimator[:3]
+        vertical, *horizontal = bounds.protection_levels(
+            projection=projection,
             variance_m2=model.variance_m2,
             ground_m2=model.ground_m2,
             orbit_error_m=model.decorrelation * distance_m,
@@ -189,82 +177,42 @@ class Aircraft:
             contributes=model.contributes,
             kmd_e=ground.kmd_e,
         )
-        vertical_axis, lateral_axis = map(tuple, axes.tolist())
+        # An aircraft that has slowed down still has the ionosphere of its fast flight in its filters.
+        lag_m = max(hatch.TAU_S * solved.speed_mps, math.dist(solved.ecef_m, self._lagging_m.tolist()))
+        kind = broadcast.corrections.measurement_type
+        errors_m = bounds.front_errors_m(kind, distance_m, lag_m, model.el_deg, model.age_s, self._slope_mm_per_km)
+        vertical_front_m, *horizontal_front_m = bounds.worst_pair_m(projection, errors_m)
+        deviations = approach.deviations(solved.ecef_m) if approach else None
+        val_m, lal_m = _DEFAULT_VAL_M, _DEFAULT_LAL_M
+        if approach and deviations:
+            val_m, lal_m = approach.alert_limits_m(deviations.distance_m)
         return Fix(
             time=time,
-            clock_s=clock_m / C_MPS,
-            ecef_m=ecef_m,
+            clock_s=solved.clock_m / C_MPS,
+            ecef_m=solved.ecef_m,
             vertical=vertical,
-            lateral=lateral,
+            lateral=Bounds(*map(math.hypot, *horizontal)),
+            vertical_front_m=vertical_front_m,
+            lateral_front_m=math.hypot(*horizontal_front_m),
             val_m=val_m,
             lal_m=lal_m,
             satellites=tuple(sorted(model.prns)),
             distance_m=distance_m,
-            vertical_axis=vertical_axis,
-            lateral_axis=lateral_axis,
+            correction_age_s=time - broadcast.corrections.time,
+            deviations=deviations,
+            axes=axes,
+            geometry=model.geometry,
+            covariance=solved.covariance,
+            velocity=velocity,
         )
 
-    def _linearise(self, ground: Ground, ranges: list[_Range], position_m: Floats, speed_mps: float) -> _LinearModel:
-        """Works in plain floats and makes one array at the end, which is quicker for so few satellites."""
-        x, y, z = position_m.tolist()
-        east_m, north_m, up_m = (ground.to_enu @ (position_m - ground.ecef_m)).tolist()
-        from_centre_m = east_m, north_m, up_m + bounds.EARTH_RADIUS_M
-        radius_m = math.hypot(*from_centre_m)
-        up_x, up_y, up_z = (from_centre_m @ ground.to_enu / radius_m).tolist()
-        layer_m = _troposphere_layer_m(radius_m - bounds.EARTH_RADIUS_M, ground.scale_height_m)
 
-        reach_m, air_gain = math.hypot(east_m, north_m, up_m), 1.0
-        if self._mode == "l1":
-            reach_m += 2 * hatch.AIRBORNE_TAU_S * speed_mps  # The filter remembers the ionosphere of earlier places.
-        elif self._mode == "ionosphere_free":
-            reach_m, air_gain = 0.0, hatch.AIRBORNE_IONOSPHERE_FREE_GAIN**2
-        ionosphere_m2, troposphere_m2 = (ground.sigma_vig * reach_m) ** 2, (ground.refractivity_sigma * layer_m) ** 2
-
-        used: list[int] = []
-        table: list[float] = []
-        for (sx, sy, sz), corrected_m, decorrelation, row in ranges:
-            range_m = math.hypot(x - sx, y - sy, z - sz)
-            gx, gy, gz = (x - sx) / range_m, (y - sy) / range_m, (z - sz) / range_m
-            sin_el = min(-(gx * up_x + gy * up_y + gz * up_z), 1.0)
-            if not sin_el >= self._sin_mask:
-                continue
-            range_m += EARTH_RATE_RADPS / C_MPS * (sx * y - sy * x)  # The Earth turns during the signal's flight.
-            slant2, ground_m2 = 1 / (0.002 + sin_el**2), row.sigma_m**2
-            residual_m = corrected_m + ground.refractivity * layer_m * math.sqrt(slant2) - range_m
-            variance_m2 = ground_m2 + air_gain * bounds.airborne_variance_m2(math.degrees(math.asin(sin_el)))
-            variance_m2 += troposphere_m2 * slant2 + ionosphere_m2 * bounds.obliquity_squared(sin_el)
-            used.append(row.prn)
-            table += gx, gy, gz, 1.0, residual_m, variance_m2, ground_m2, decorrelation, *row.b_m, *row.contributes
-        if len(used) < 4:
-            raise _NoFix("fewer than four usable satellites above the mask")
-        rows = np.fromiter(table, np.float64, len(table)).reshape(len(used), -1)
-        geometry, b_m, contributes = rows[:, :4], rows[:, 8:12], rows[:, 12:]
-        residuals_m, variances_m2, grounds_m2, decorrelations = rows[:, 4], rows[:, 5], rows[:, 6], rows[:, 7]
-        return _LinearModel(used, geometry, residuals_m, variances_m2, grounds_m2, decorrelations, b_m, contributes)
-
-
-def _troposphere_layer_m(height_m: float, scale_height_m: float) -> float:
-    """The zenith delay between the station's height and the aircraft's, for each unit of refractivity.
-
-    The model is ICAO Annex 10's, checked against excerpts. The exponent is capped, since a first step can be wild.
-    """
-    if not scale_height_m:
-        return 0.0
-    return 1e-6 * scale_height_m * (1 - math.exp(min(-height_m / scale_height_m, 1.0)))
-
-
-def _least_squares(geometry: Floats, variance_m2: Floats) -> tuple[Floats, Floats]:
-    """The solution's covariance, and the matrix that turns residuals into it."""
-    weighted = geometry.T / variance_m2
-    try:
-        covariance = np.asarray(np.linalg.inv(weighted @ geometry), dtype=np.float64)
-    except np.linalg.LinAlgError:
-        covariance = np.zeros((4, 4))
-    if not all(0 < each < _LOOSEST_M2 for each in covariance.diagonal().tolist()):
-        raise _NoFix("the satellites' geometry fixes no position")
-    return covariance, covariance @ weighted
-
-
-def _triple(vector: Floats) -> Position:
-    x, y, z = vector.tolist()
-    return x, y, z
+def _too_few(usable: int, left_out: Counter[LeftOut]) -> NoFix:
+    """Names the cause without which there would be enough satellites."""
+    if usable + left_out["no_ephemeris"] >= 4:
+        return NoFix("no_ephemeris", NO_EPHEMERIS)
+    if usable + left_out["withdrawn"] >= 4:
+        return NoFix("withdrawn", "the station has withdrawn satellites, and fewer than four are left")
+    if usable + left_out["divergence"] + left_out["residual"] >= 4:
+        return NoFix("too_few_satellites", "the aircraft's monitors have left fewer than four satellites")
+    return NoFix("too_few_satellites", f"fewer than four corrected satellites tracked for {hatch.USABLE_S:.0f} s")

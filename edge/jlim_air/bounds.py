@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jlim.gnss.arrays import Floats
+from jlim_air import hatch
 from jlim_air.fix import Bounds
 
 # This radius and the shell's height are those of the ionosphere's model in ICAO Annex 10, from memory.
@@ -15,6 +16,10 @@ _SHELL_RATIO = EARTH_RADIUS_M / (EARTH_RADIUS_M + 350_000.0)
 _K_FFMD = {2: 5.762, 3: 5.810, 4: 5.847}
 _K_MD = {2: 2.935, 3: 2.898, 4: 2.878}
 _DEFAULT_SLOPE = math.tan(math.radians(3.0))
+# How fast a quiet ionosphere's delay may change, as a sigma (RTCA DO-253, from memory).
+_IONOSPHERE_RATE_MPS = 0.004
+# A front's slope is 375 mm/km up to 15°, and rises to the given 425 at 65° (the US threat model, from memory).
+_FRONT_ELEVATIONS_DEG, _FRONT_SHARES = (15.0, 65.0), (375 / 425, 1.0)
 
 
 def airborne_variance_m2(el_deg: float) -> float:
@@ -27,12 +32,45 @@ def obliquity_squared(sin_el: float) -> float:
     return 1 / (1 - _SHELL_RATIO**2 * (1 - sin_el**2))
 
 
-def worst_axes(covariance_enu: Floats) -> Floats:
+def converging_variance_m2(settled_m2: float, age_s: float, measurement_type: int) -> float:
+    """Of a filter that is not yet full. It has averaged less noise, and lags the ionosphere less than the ground's."""
+    lag_m = _IONOSPHERE_RATE_MPS * (2 * hatch.TAU_S - age_s) if measurement_type == hatch.SINGLE_FREQUENCY else 0.0
+    return settled_m2 * (2 * hatch.TAU_S / age_s - 1) + lag_m**2
+
+
+def ionosphere_reach_m(measurement_type: int, distance_m: float, lag_m: float) -> float:
+    """The distance over which a slope of the ionosphere counts. `lag_m` is how far behind the filters' memory is."""
+    if measurement_type == hatch.SINGLE_FREQUENCY:
+        return distance_m + 2 * lag_m
+    return distance_m if measurement_type == hatch.DIVERGENCE_FREE else 0.0
+
+
+def front_errors_m(
+    measurement_type: int, distance_m: float, lag_m: float, el_deg: Floats, age_s: Floats, slope_mm_per_km: float
+) -> Floats:
+    """The most that a front which the station has not seen can put on each range."""
+    slopes = 1e-6 * slope_mm_per_km * np.interp(el_deg, _FRONT_ELEVATIONS_DEG, _FRONT_SHARES)
+    errors_m: Floats = slopes * ionosphere_reach_m(measurement_type, distance_m, lag_m)
+    if measurement_type == hatch.SINGLE_FREQUENCY and age_s.min() < hatch.CONVERGED_S:
+        # Unequal filters also differ by a delay that changes at the station, up to its divergence monitor's default.
+        unseen_mps = (0.023 + 0.08 * np.exp(-el_deg / 15)) / 2
+        errors_m += (age_s < hatch.CONVERGED_S) * unseen_mps * (2 * hatch.TAU_S - age_s)
+    return errors_m
+
+
+def worst_pair_m(projection: Floats, errors_m: Floats) -> list[float]:
+    """For each row of `projection`, the most that these errors do on any two satellites, with either sign."""
+    sums_m: list[float] = np.add.reduce(np.sort(np.abs(projection) * errors_m)[:, -2:], axis=1).tolist()
+    return sums_m
+
+
+def worst_axes(covariance: Floats, to_enu: Floats) -> Floats:
     """The axes to use when no approach is broadcast: a 3° glide path, on the worst heading for each level."""
-    (east, east_north, east_up), (_, north, north_up), _ = covariance_enu.tolist()
+    (east, east_north, east_up), (_, north, north_up), _ = (to_enu @ covariance[:3, :3] @ to_enu.T).tolist()
     ahead, widest = math.atan2(north_up, east_up), math.atan2(2 * east_north, east - north) / 2
     vertical = [_DEFAULT_SLOPE * math.cos(ahead), _DEFAULT_SLOPE * math.sin(ahead), 1.0]
-    return np.array([vertical, [math.cos(widest), math.sin(widest), 0.0]])
+    axes: Floats = np.array([vertical, [math.cos(widest), math.sin(widest), 0.0]]) @ to_enu
+    return axes
 
 
 def protection_levels(

@@ -1,12 +1,17 @@
 """One corrected position, with its bounds."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from jlim.gnss.arrays import Floats
 from jlim.gnss.frames import Position
 from jlim.gnss.time import GpsTime
+from jlim_air.motion import Velocity
+from jlim_air.report import Deviations
 
 
 class Bounds(NamedTuple):
@@ -25,13 +30,19 @@ class Fix:
     clock_s: float  # how far that tag is ahead of GPS time
     ecef_m: Position
     vertical: Bounds
-    lateral: Bounds
+    lateral: Bounds  # for a pad, of the whole horizontal error
+    vertical_front_m: float  # what the worst ionospheric front would add to each
+    lateral_front_m: float
     val_m: float  # zero if the broadcast forbids the guidance
     lal_m: float
     satellites: tuple[int, ...]  # PRNs
     distance_m: float  # from the station's reference point
-    vertical_axis: Position  # ECEF: up, plus ahead times the glide path's slope
-    lateral_axis: Position  # ECEF: to the left
+    correction_age_s: float
+    deviations: Deviations | None  # None if no approach is broadcast
+    axes: Floats = field(compare=False)  # as `FinalApproach.axes`
+    geometry: Floats = field(compare=False)  # [satellite, x y z clock]
+    covariance: Floats = field(compare=False)
+    velocity: Velocity | None = field(compare=False)  # only in flight
 
     @property
     def vpl_m(self) -> float:
@@ -46,7 +57,9 @@ class Fix:
         return self.vpl_m < self.val_m and self.lpl_m < self.lal_m
 
     def errors_m(self, true_ecef_m: Sequence[float] | Floats) -> tuple[float, float]:
-        """How much higher over the glide path, and further left, the aircraft believes itself than it is."""
-        x, y, z = (found - float(true) for found, true in zip(self.ecef_m, true_ecef_m, strict=True))
-        vertical_m, lateral_m = (a * x + b * y + c * z for a, b, c in (self.vertical_axis, self.lateral_axis))
-        return vertical_m, lateral_m
+        """How much higher over the glide path, and further left, the aircraft believes itself than it is.
+
+        For a pad, the second is the size of the horizontal error.
+        """
+        vertical_m, left_m, *ahead_m = (self.axes @ np.subtract(self.ecef_m, true_ecef_m)).tolist()
+        return vertical_m, math.hypot(left_m, *ahead_m) if ahead_m else left_m

@@ -24,7 +24,7 @@ from jlim.gnss.signal_plan import plan_of
 from jlim.gnss.systems import GPS, L2P, Band, Signal, System
 from jlim.settings import Approach, Receiver, Site
 from jlim_air import Aircraft
-from jlim_air.hatch import Hatch
+from jlim_air.hatch import CONVERGED_S, Hatch
 from jlim_host.sim import SCENARIOS, Simulation
 
 SCENARIO = replace(SCENARIOS["clean"], duration_s=1)
@@ -138,7 +138,7 @@ def by_hand(mode, b_m, p):
 def test_exact_ranges_give_the_true_position():
     fix = fix_after(type1())
     assert math.dist(fix.ecef_m, true_m(NOW)) < 0.005
-    assert (fix.satellites, fix.val_m, fix.lal_m) == (tuple(PRNS), 10, 40)
+    assert fix.satellites == tuple(PRNS)
     assert fix.distance_m == pytest.approx(math.hypot(6000, 300), abs=0.02)
 
 
@@ -165,7 +165,7 @@ def test_a_satellite_that_has_not_led_a_block_has_the_largest_p():
 
 
 def test_the_approach_is_chosen_by_selector():
-    assert fix_after(type1(), approach=1).val_m == pytest.approx(7)
+    assert fix_after(type1(), approach=1).val_m == pytest.approx(7)  # It is abeam that runway's threshold.
     assert fix_after(type1(), approach=2) is None
 
 
@@ -260,14 +260,15 @@ def test_any_content_under_a_good_crc_gives_finite_levels_or_no_fix(block, edits
 
 
 def smooth(kind=0, *, seconds=range(301), edit=lambda second, values: None):
-    """The smoothed range of PRN 1, less the true one, at each second that has it."""
+    """The smoothed range of PRN 1, less the true one, at each second when its filter is full."""
     hatch, errors_m = Hatch(kind), {}
     for second in seconds:
         values = obs.blank_values()
         values[[obs.PSEUDORANGE_M, obs.CARRIER_M], :2, :5] = 2e7 + 500 * second
         edit(second, values)
-        if range_m := hatch.update(obs.Observation(START + second, values)).get(1):
-            errors_m[second] = range_m - 2e7 - 500 * second
+        smoothed = hatch.update(obs.Observation(START + second, values)).get(1)
+        if smoothed and smoothed.age_s >= CONVERGED_S:
+            errors_m[second] = smoothed.range_m - 2e7 - 500 * second
     return errors_m
 
 

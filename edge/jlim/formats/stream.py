@@ -22,6 +22,8 @@ from jlim.gnss.time import GpsTime
 if TYPE_CHECKING:
     from jlim.plain_data import Stateful
 
+UNFINISHED_S = 0.1  # After this much silence on a port, an epoch that promised more messages is taken as it is.
+
 _DECODERS: dict[str, type[Decoder]] = {
     "rtcm3": RtcmDecoder,
     "ubx": UbxDecoder,

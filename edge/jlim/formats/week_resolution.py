@@ -1,9 +1,14 @@
 """Resolves which week a stream is in. Every assumption about that is here, and none reads the wall clock."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from jlim.gnss.time import DEFAULT_REFERENCE_WEEK, WEEK_S, GpsTime, full_week
 
+REVOTE_S = 10.0  # A vote looks at every ephemeris, so it is not repeated at every epoch.
+
+_SAME_WEEK_S = 4 * 3600.0  # A current ephemeris has its toe nearer than this, which is its whole fit interval.
 _LAST_WEEK = 6400  # This is in the year 2102. A later week is taken for a damaged or unset field.
 _HOUR_S = 3600
 
@@ -13,6 +18,13 @@ def checked_time(week: int, tow_s: float) -> GpsTime | None:
     if 0 < week < _LAST_WEEK and 0 <= tow_s < WEEK_S + 1:  # an unsteered clock can overrun the week
         return GpsTime(week, 0.0) + tow_s
     return None
+
+
+def vote_on_week(tow_s: float, witnesses: Iterable[GpsTime]) -> GpsTime | None:
+    """The time with these seconds of week that most witnesses are near. They are recent times that state a week."""
+    nearest = ((witness.nearest(tow_s), witness) for witness in witnesses)
+    votes = Counter(near for near, witness in nearest if abs(near - witness) <= _SAME_WEEK_S)
+    return max(votes, key=lambda near: (votes[near], near), default=None)
 
 
 @dataclass(slots=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from jlim.errors import InputError, Within
+from jlim.gnss.frames import Position, ecef_from_llh
 
 _T = TypeVar("_T")
 _LARGEST = 1e15  # Below this, a float holds every whole number exactly.
@@ -57,6 +58,15 @@ def convert(value: Any, annotation: Any, place: str) -> Any:
     if origin is tuple:
         return _sequence(value, arguments, place)
     return _scalar(value, annotation, place)
+
+
+def position_from_llh(value: object, place: str) -> Position:
+    lat_deg, lon_deg, height_m = convert(value, Position, place)
+    if max(abs(lat_deg), abs(lon_deg)) > 360:
+        raise InputError(f"{place} needs decimal degrees. If these are Earth-centred metres, use position_ecef_m.")
+    if abs(lat_deg) > 90:
+        raise InputError(f"{place} has latitude {lat_deg:g}. Are latitude and longitude swapped? Latitude is first.")
+    return ecef_from_llh(lat_deg, lon_deg, height_m)
 
 
 def _within(number: float, limits: Within, place: str) -> float:

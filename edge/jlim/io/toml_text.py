@@ -13,7 +13,7 @@ _SYNTAX_HINTS = (
     (r"[−–]", "Use a plain hyphen for minus."),
     (r"\xa0", "The line has a no-break space: retype its spaces."),
     (r'"[^"]*\\', "In a path, write / for \\, or put the path in 'single quotes'."),
-    (r"^\s*\[\s*receiver\s*\]", "Each receiver starts with [[receiver]], in double brackets."),
+    (r"^\s*\[\s*receiver\s*\]", "In a site file, each receiver starts with [[receiver]], in double brackets."),
     (r"=\s*-?\d+,\d", "Use a decimal point, not a comma."),
 )
 

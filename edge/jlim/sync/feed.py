@@ -1,12 +1,13 @@
 """One live receiver: its bytes decoded, its week resolved, and its observations queued by frame. It reads no clock."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
-from jlim.formats.stream import StreamDecoder
+from jlim.formats.stream import UNFINISHED_S, StreamDecoder
+from jlim.formats.week_resolution import REVOTE_S, vote_on_week
 from jlim.gnss.almanac import Almanac
 from jlim.gnss.ephemeris import Ephemeris
 from jlim.gnss.observation import Message, Observation
@@ -20,9 +21,6 @@ from jlim.sync.wire import Wire
 QUEUE_EPOCHS = 4  # A feed with this many waiting is not read, so one that runs ahead cannot fill the memory.
 
 _SLOWEST_FRAMES = frames_in(30.0)  # Receivers seldom log more slowly, so a longer gap is an outage and not a rate.
-_UNFINISHED_S = 0.1  # After this much silence, an epoch that promised more messages is taken as it is.
-_SAME_WEEK_S = 4 * 3600.0  # A current ephemeris has its toe nearer than this, which is its whole fit interval.
-_REVOTE_S = 10.0  # A vote looks at every ephemeris, so it is not repeated at every epoch.
 _MAX_LEAD = 1024  # This only bounds the memory that is used while a receiver's time stands still.
 
 
@@ -112,7 +110,7 @@ class Feed(FeedState):
         self.wire.carried(len(data), now_s)
         messages, self.bytes_at_s, self.bytes_old = self.decoder.feed(data), now_s, old
         may_be_open = self.decoder.format == "rtcm3" and not any(isinstance(each, Observation) for each in messages)
-        self.finish_at_s = now_s + _UNFINISHED_S if may_be_open else math.inf
+        self.finish_at_s = now_s + UNFINISHED_S if may_be_open else math.inf
         return messages
 
     def finish(self) -> Iterable[Message]:
@@ -149,12 +147,10 @@ class Feed(FeedState):
     def _with_week_resolved(self, observation: Observation) -> Observation:
         """RTCM states no week, and a site's date may be months old. The witnesses near this time of week vote."""
         time = observation.time
-        if self.decoder.format != "rtcm3" or (self.voted and abs(time - self.voted) < _REVOTE_S):
+        if self.decoder.format != "rtcm3" or (self.voted and abs(time - self.voted) < REVOTE_S):
             return observation
-        nearest = ((witness.nearest(time.tow_s), witness) for witness in self._witnesses())
-        votes = Counter(near for near, witness in nearest if abs(near - witness) <= _SAME_WEEK_S)
-        if not votes:
+        if not (voted := vote_on_week(time.tow_s, self._witnesses())):
             return observation
-        self.voted = max(votes, key=lambda near: (votes[near], near))
+        self.voted = voted
         self.decoder.set_reference(self.voted)
         return replace(observation, time=self.voted)

@@ -34,7 +34,8 @@ def draw(report: Report, columns: int, rows: int, glyphs: Glyphs) -> list[str]:
     fix = report.solution
     path = fix.deviations if fix and report.available else None
     state = "GUIDANCE" if path else "POSITION ONLY" if report.available else "NO GUIDANCE"
-    heading = "  ".join(filter(None, (state, report.approach or report.station, report.time and f"{report.time} GPS")))
+    time = f"{report.time} GPS" if report.time else ""
+    heading = "  ".join(filter(None, (state, report.approach or report.station, time)))
     figures = (_path_lines(path) if path else []) + (_level_lines(fix) if fix else [])
     reason = textwrap.wrap(_plain(why_not(report)), max(columns, 1))
     fitting = [half for half in _HALF_HEIGHTS if 2 * half + _OTHER_ROWS <= rows and _width(half) <= columns]

@@ -22,7 +22,7 @@ from jlim.formats.vdb.stream import BlockFinder
 from jlim.gnss.time import FRAME_S, WEEK_S, GpsTime
 from jlim.io.encoding import encoding_of, without_marks
 from jlim.sync.frame_number import frame_of
-from jlim_air.radio import is_type1, stated_z_count_s, z_count_time
+from jlim_air.heard import is_type1, stated_z_count_s, z_count_time
 
 _log = logging.getLogger(__name__)
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jlim.errors import InputError
-from jlim.gnss.frames import Position, ecef_from_llh
-from jlim.io.tables import build, convert, keys_of, known_keys
+from jlim.io.tables import build, convert, keys_of, known_keys, position_from_llh
 from jlim.io.text_file import read_text
 from jlim.io.toml_text import parse_toml
 from jlim.service.files.calibration_file import load_calibration
@@ -121,19 +120,10 @@ def _receiver(table: dict[str, Any], place: str, folder: Path) -> Receiver:
     if "position_llh" in table:
         if "position_ecef_m" in table:
             raise InputError(f"{place}: has both position_ecef_m and position_llh. Keep one.")
-        ready["position_ecef_m"] = _from_llh(table.pop("position_llh"), f"{place}: position_llh")
+        ready["position_ecef_m"] = position_from_llh(table.pop("position_llh"), f"{place}: position_llh")
     elif "position_ecef_m" not in table:
         ready |= {"position_ecef_m": None, "surveyed": False}
     return build(Receiver, table, place, **ready)
-
-
-def _from_llh(value: object, place: str) -> Position:
-    lat_deg, lon_deg, height_m = convert(value, Position, place)
-    if max(abs(lat_deg), abs(lon_deg)) > 360:
-        raise InputError(f"{place} needs decimal degrees. If these are Earth-centred metres, use position_ecef_m.")
-    if abs(lat_deg) > 90:
-        raise InputError(f"{place} has latitude {lat_deg:g}. Are latitude and longitude swapped? Latitude is first.")
-    return ecef_from_llh(lat_deg, lon_deg, height_m)
 
 
 def _paths(value: object, folder: Path, place: str) -> tuple[Path, ...]:
