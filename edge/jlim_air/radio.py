@@ -34,7 +34,6 @@ _SILENT_S = 2.4  # With no block for this long, it is the link that has failed a
 _SAME_FRAME_S = 0.05
 # This bounds the cache of decoded Types 2 and 4, which a station repeats unchanged.
 _STANDING_KEPT = 32
-_ID = slice(1, 4)
 
 
 class Broadcast(NamedTuple):
@@ -68,7 +67,7 @@ class Radio:
         self.corrections: HeardCorrections | None = None
         self.approach: FinalApproach | None = None
         self._mode, self._selector, self._strict = mode, selector, strict
-        self._station_id = seal(station, True, 3, b"")[_ID] if station else b""
+        self._station_id = station_id_bytes(station) if station else b""
         self._ground: Ground | None = None
         self._short: ShortCorrections | None = None
         self._leads: dict[int, HeardLead] = {}
@@ -89,13 +88,13 @@ class Radio:
 
     def is_wanted(self, block: bytes) -> bool:
         """Whether it has the station's identifier, as far as that is known yet."""
-        return self._station_id in (b"", block[_ID])
+        return self._station_id in (b"", station_id_of(block))
 
     def hear(self, block: bytes, time: GpsTime) -> None:
         try:
             check(block)
-            self._station_id = self._station_id or block[_ID]
-            if block[_ID] != self._station_id:
+            self._station_id = self._station_id or station_id_of(block)
+            if station_id_of(block) != self._station_id:
                 self._heard_at["another"], self._other_station = time, block
                 return
             if not self._is_recent("anything", time, _SILENT_S):
@@ -190,6 +189,14 @@ class Radio:
             new = new._replace(measurement_type=current.measurement_type)  # A withdrawal must not restart the filters.
         self.corrections = new
         self._leads.update(leads)
+
+
+def station_id_of(block: bytes) -> bytes:
+    return block[1:4]
+
+
+def station_id_bytes(station: str) -> bytes:
+    return station_id_of(seal(station, True, 3, b""))
 
 
 def timed_out(*, link_is_silent: bool) -> NoFix:

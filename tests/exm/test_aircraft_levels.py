@@ -85,7 +85,8 @@ def test_each_term_is_what_an_aircraft_at_the_point_computes(plan, mode, with_ap
     assert terms_m == pytest.approx(fix.vertical, rel=0.001)
     assert point["distance_m"] == pytest.approx(fix.distance_m, abs=3)
     assert (point["vpl_m"], point["term"]) == (max(terms_m), TERMS[np.argmax(fix.vertical)])
-    assert (point["val_m"], point["available"]) == (fix.val_m, fix.vpl_m < fix.val_m)
+    # The aircraft's limit goes by its own fix, which is some centimetres from the point.
+    assert (point["val_m"], point["available"]) == (pytest.approx(fix.val_m, abs=0.005), fix.vpl_m < fix.val_m)
     assert point["vpl_m"] > record["selected"]["vpl_m"]
 
 

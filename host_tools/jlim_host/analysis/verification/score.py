@@ -12,10 +12,9 @@ from jlim.gnss.observation import Message, Observation
 from jlim.gnss.time import GpsTime
 from jlim_air.avionics import Aircraft
 from jlim_air.fix import Fix
+from jlim_air.inbox import SAME_EPOCH_S
+from jlim_air.radio import CORRECTION_TIMEOUT_S
 from jlim_host.data.recorded_broadcast import HeardBlock
-
-# Two receivers' tags for one epoch differ by milliseconds, and the next epoch is further off than this.
-_SAME_EPOCH_S = 0.05
 
 
 class Compared(NamedTuple):
@@ -40,19 +39,34 @@ class Compared(NamedTuple):
         return available and (self.vertical_m > self.val_m or self.lateral_m > self.lal_m)
 
 
-def fly(
-    aircraft: Aircraft, heard: Iterator[HeardBlock], messages: Iterable[Message]
-) -> Iterator[tuple[GpsTime, Fix | None]]:
-    """Each observation's time and fix, after every block that was heard by then."""
+def interleave(heard: Iterator[HeardBlock], messages: Iterable[Message]) -> Iterator[HeardBlock | Message | None]:
+    """Each observation after every block that was heard by then. A None marks the broadcast's end."""
     waiting = next(heard, None)
     for message in messages:
-        if not isinstance(message, Observation):
-            aircraft.feed(message)
-            continue
-        while waiting and waiting.time - message.time <= _SAME_EPOCH_S:
-            aircraft.hear(*waiting)
-            waiting = next(heard, None)
-        yield message.time, aircraft.feed(message)
+        while isinstance(message, Observation) and waiting and waiting.time - message.time <= SAME_EPOCH_S:
+            yield waiting
+            if not (waiting := next(heard, None)):
+                yield None
+        yield message
+
+
+def fly(aircraft: Aircraft, inputs: Iterable[HeardBlock | Message | None], score: "Score") -> Iterator[None]:
+    """Scores each observation until the last corrections have run out. It yields after each, to show progress."""
+    has_ended = False
+    for each in inputs:
+        if each is None:
+            has_ended = True
+        elif isinstance(each, HeardBlock):
+            aircraft.hear(*each)
+        elif not isinstance(each, Observation):
+            aircraft.feed(each)
+        else:
+            last = aircraft.radio.corrections
+            if has_ended and score.compared and last and each.time - last.time > CORRECTION_TIMEOUT_S + 1e-6:
+                score.after_broadcast += 1
+            else:
+                score.add(each.time, aircraft.feed(each))
+            yield
 
 
 class Score:
@@ -61,6 +75,7 @@ class Score:
     def __init__(self, truth: Callable[[GpsTime], Position | None]) -> None:
         self.compared: list[Compared] = []
         self.not_compared = Counter[str]()
+        self.after_broadcast = 0  # observations that are in no other count
         self._truth = truth
         self._epochs = self._since_first_fix = self._available = 0
         self._last: GpsTime | None = None
@@ -89,6 +104,7 @@ class Score:
         first = self._first_misled
         return {
             "epochs": self._epochs,
+            "after_broadcast": self.after_broadcast,
             "compared": len(self.compared),
             "available": self._available,
             "availability": round(self._available / self._since_first_fix, 6),

@@ -27,7 +27,12 @@ def stanford_plot(compared: Sequence[Compared], file_format: str) -> bytes:
 
 
 def _panel(axes: Axes, name: str, error_m: Floats, level_m: Floats, limits_m: Floats) -> None:
-    limit_m = float(limits_m[-1])
+    unit = "m"
+    if limits_m.min() < limits_m.max():  # No one line in metres could show a limit that changes.
+        scale_m = np.where(limits_m > 0, limits_m, limits_m.max())
+        error_m, limits_m, unit = error_m / scale_m, limits_m / scale_m, "share of its alert limit"
+        level_m = level_m / scale_m
+    limit_m = float(limits_m.max())
     end_m = 2 * limit_m or 20.0
     axes.fill_between([0, end_m], limit_m, end_m, color="#eeeeee", linewidth=0)
     axes.fill_between([limit_m, end_m], 0, limit_m, facecolor="none", edgecolor="#e8c0a0", hatch="//", linewidth=0)
@@ -57,4 +62,4 @@ def _panel(axes: Axes, name: str, error_m: Floats, level_m: Floats, limits_m: Fl
     beyond = np.count_nonzero(np.maximum(error_m, level_m) > end_m)
     axes.set_title(name + (f" ({beyond:,} beyond the axes, drawn on the edge)" if beyond else ""), fontsize=11)
     axes.set(xlim=(0, end_m), ylim=(0, end_m), aspect="equal")
-    axes.set(xlabel=f"{name} error (m)", ylabel=f"{name} protection level (m)")
+    axes.set(xlabel=f"{name} error ({unit})", ylabel=f"{name} protection level ({unit})")
