@@ -34,6 +34,9 @@ Monitor = Literal[
     "position",
     "interference",
 ]
+Oddity = Literal[
+    "bearing", "side", "height", "touchdown", "length", "distance", "position", "angle", "limits", "duplicate"
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,10 +119,11 @@ class Approach:
     path_id: str = ""
     selector: Annotated[int, Within(0, 48)] | None = None  # by default its place in the file, from 0
     glide_path_deg: Annotated[float, Within(1, 45)] = 3.0
-    crossing_height_m: Annotated[float, Within(0, 1000)] = 15.0
+    crossing_height_m: Annotated[float, Within(0, 1000)] = 15.0  # a site file's short strip gets less
     course_width_m: Annotated[float, Within(80, 143.75)] = 105.0
     val_m: Annotated[float, Within(0.1, 25.4)] = 10.0
     lal_m: Annotated[float, Within(0.2, 50.8)] = 40.0
+    accept: tuple[Oddity, ...] = ()  # what is unusual here, but true
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +138,7 @@ class Pad:
     val_m: Annotated[float, Within(0.1, 25.4)] = 8.0
     lal_m: Annotated[float, Within(0.2, 50.8)] = 5.0  # of the whole horizontal error
     selector: Annotated[int, Within(0, 48)] | None = None  # by default it follows on after the approaches'
+    accept: tuple[Oddity, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

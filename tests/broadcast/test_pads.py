@@ -13,6 +13,7 @@ from jlim.formats.vdb.messages import decode_block, encode_block
 from jlim.gnss.frames import ecef_from_llh, enu_rotation
 from jlim.service.files.site_file import parse_site
 from jlim.settings import Broadcast, Pad
+from support.rig import Rig
 
 RECEIVERS = "".join(f'[[receiver]]\nsource = "{n}.ubx"\nposition_llh = [50.000{n}, 8, 100]\n' for n in (1, 2))
 RUNWAY = '[[approach]]\nairport = "TEST"\nrunway = "09"\nthreshold_llh = [50, 8, 98]\nend_lat_lon_deg = [50, 8.02]\n'
@@ -59,6 +60,16 @@ def test_pads_go_in_test_blocks_of_their_own_and_leave_the_approaches_alone():
         for fields in map(decode_block, blocks)
     ]
     assert kinds == [("normal", [0]), ("test", [15] * 5), ("test", [15])]
+
+
+def test_all_49_come_round_within_ten_seconds_and_each_has_its_level():
+    site = site_of(RUNWAY * 23, *(pad(f"P{n:02}") for n in range(26)))
+    runways = [replace(each, threshold_llh=(37, -122, 20), end_lat_lon_deg=(37, -121.99)) for each in site.approaches]
+    pads = [replace(each, position_llh=(37.001, -122, 20)) for each in site.pads]
+    outcomes = Rig(2, duration_s=112, rate_hz=2).run(approaches=tuple(runways), pads=tuple(pads))[-20:]
+    sent = [decode_block(block).get("data_sets", []) for outcome in outcomes for block in outcome.blocks]
+    assert {each["reference_path_data_selector"] for data_sets in sent for each in data_sets} == set(range(49))
+    assert [each["selector"] for each in outcomes[-1].record()["aircraft"] if each["available"]] == list(range(49))
 
 
 def test_a_pad_has_a_crc_of_its_own():

@@ -15,7 +15,7 @@ from jlim.gnss.frames import ecef_from_llh, enu_rotation
 from jlim.gnss.observation import HALF_CYCLE, Observation
 from jlim.gnss.systems import L1CA
 from jlim.service.files.site_file import load_site
-from jlim.settings import Approach, Exm, Model, Receiver, Site
+from jlim.settings import Approach, Exm, Model, Pad, Receiver, Site
 from jlim.station import Station
 from jlim_air import Aircraft
 from jlim_host.analysis.aircraft_summary import AircraftTally
@@ -161,6 +161,20 @@ def test_a_stated_distance_joins_the_approaches_and_every_point_has_its_own_name
     assert (names(), names(approaches=(NORTHWARDS,))) == (["1 km"], ["TEST 36"])
     both = names(approaches=(NORTHWARDS, replace(NORTHWARDS, selector=7)), exm=Exm(aircraft_distance_km=0))
     assert both == ["TEST 36 (0)", "TEST 36 (7)", "0 km"]
+
+
+def test_a_pad_is_judged_at_its_point_on_the_pure_vertical():
+    pad = Pad(name="pad1", position_llh=(37.001, -122.0, 30.0), descent_deg=45, val_m=6.55)
+    site = replace(SITE, approaches=(NORTHWARDS,), pads=(pad,))
+    _, point = aircraft_points(site)
+    assert (point.name, point.selector, point.val_m, round(point.distance_m)) == ("pad PAD1", 1, 6.5, 111)
+
+    # With so large a ground sigma, all weights are alike, and the level follows from the vertical dilution alone.
+    on_air = five_satellites(sigma_m=np.full((1, 32), 100.0))
+    rows = np.column_stack([on_air.direction_enu[0, :, :5].T, np.ones(5)])
+    vdop = math.sqrt(np.linalg.inv(rows.T @ rows)[2, 2])
+    (h0_m,) = AircraftModel(replace(site, approaches=())).levels(on_air).terms_m[0, 0]
+    assert h0_m == pytest.approx(5.810 * 100 * vdop, rel=2e-4)
 
 
 def test_an_epoch_that_did_not_go_out_has_no_level():

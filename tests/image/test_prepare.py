@@ -17,6 +17,8 @@ TEMPLATE = Path(__file__).parents[2] / "edge/image/card/site.toml"
 EDITED = TEMPLATE.read_text().replace('"JLIM"', '"MINE"')
 APPLE_DOUBLE = b"\0\5\26\7\0\2\0\0Mac OS X        \xff\xfe"
 
+BACKWARDS = '[[approach]]\nairport = "TEST"\nrunway = "27"\nthreshold_llh = [50, 8, 99]\nend_lat_lon_deg = [50, 8.02]\n'
+
 
 @pytest.fixture
 def box(tmp_path):
@@ -88,6 +90,7 @@ def test_keys_that_a_power_cut_left_half_made_are_made_again(box):
         (EDITED.replace('keys = "keys"', ""), "needs CURVE keys"),
         (EDITED.replace('folder = "jlim-data"', 'folder = "/home/me"'), 'Set folder = "jlim-data"'),
         ("", "site.toml"),
+        (EDITED + BACKWARDS, "Are the ends swapped?"),
     ],
 )
 def test_a_bad_site_file_is_explained_until_it_is_fixed(box, text, words):

@@ -44,6 +44,7 @@ GROUPS = {
         "exm/aircraft_levels exm/aircraft_points exm/unchecked",
         "exm/test_aircraft_levels exm/test_unchecked",
     ),
+    "approaches": ("approach_checks approach_geometry", "test_approach_checks"),
     "restarts": (
         "memory service/continuity service/disk/state_policy service/disk/state_file service/disk/state_store",
         "service/test_restarts service/disk/test_state_store",

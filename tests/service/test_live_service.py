@@ -13,6 +13,7 @@ from dataclasses import replace
 import pytest
 
 from jlim.errors import InputError
+from jlim.formats.vdb.messages import decode_block
 from jlim.io.keys import make_pair
 from jlim.service.daemon import main
 from jlim.service.sockets.client import request
@@ -134,3 +135,15 @@ def test_check(tmp_path, capsys, change, status, said):
     out, err = capsys.readouterr()
     assert said in (err if status else out) and str(path) in out + err
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_pad_reaches_the_modem_and_a_warning_the_log_and_the_status(tmp_path):
+    pad = '[[pad]]\nname = "PAD1"\nposition_llh = [37.0003123, -122.0001234, 45.0]\n'
+    with Box(tmp_path, extra=pad, modem=True) as box:
+        box.start()
+        assert any("above the antennas" in each for each in box.status()["notices"])
+        assert box.on_air()["aircraft"][0]["name"] == "pad PAD1"
+        assert sum("above the antennas" in each for each in box.status()["notices"]) == 1
+        box.feed_until(lambda _: any(decode_block(each)["message_type"] == 4 for each in box.modem_blocks))
+        box.stop()
+    assert box.log.count("above the antennas") == 1 and "pad PAD1: selector 0" in box.log

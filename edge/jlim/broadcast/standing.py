@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jlim.approach_geometry import NARROWEST_COURSE_M, path_id, runway_number
 from jlim.exm.error_model import KMD_E
 from jlim.formats.vdb.approaches import PAD, STRAIGHT_IN
 from jlim.formats.vdb.corrections import B_VALUE_SLOTS
@@ -18,7 +19,6 @@ MEASUREMENT_TYPES = {"l1": 0, "divergence_free": 5, "ionosphere_free_p": 6, "ion
 
 _APPROACHES_IN_BLOCK = 5  # as many as 222 bytes hold
 _PAD_AXIS_M = 100.0  # from a pad to the point that gives its direction, which then rounds by under 0.02°
-_PAD_COURSE_WIDTH_M = 80.0  # the least that the field can state
 
 
 def measurement_type(site: Site) -> int:
@@ -73,19 +73,17 @@ def _station_fields(site: Site) -> dict[str, Any]:
 
 
 def _approach_fields(approach: Approach, selector: int) -> dict[str, Any]:
-    runway = approach.runway.upper()
-    number = int(runway.rstrip("LCR"))
     lat_deg, lon_deg, height_m = approach.threshold_llh
     return {
         "operation_type": STRAIGHT_IN,
         "sbas_provider": 14,  # GBAS only
         "airport_id": approach.airport.upper(),
-        "runway_number": number,
-        "runway_letter": runway.lstrip("0123456789"),
+        "runway_number": runway_number(approach),
+        "runway_letter": approach.runway.upper().lstrip("0123456789"),
         "approach_performance_designator": 1,
         "route_indicator": " ",
         "reference_path_data_selector": selector,
-        "reference_path_id": approach.path_id.upper() or f"G{number:02d}A",
+        "reference_path_id": path_id(approach),
         "ltp_latitude_deg": lat_deg,
         "ltp_longitude_deg": _wrapped_deg(lon_deg),
         "ltp_height_m": height_m,
@@ -124,7 +122,7 @@ def _pad_fields(pad: Pad, selector: int, site_id: str) -> dict[str, Any]:
         "tch_unit": "m",
         "tch_m": 0.0,
         "glide_path_angle_deg": pad.descent_deg,
-        "course_width_m": _PAD_COURSE_WIDTH_M,
+        "course_width_m": NARROWEST_COURSE_M,
         "delta_length_offset_m": None,
         "fasval_m": pad.val_m,
         "faslal_m": pad.lal_m,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+from jlim.approach_checks import approach_warnings
 from jlim.gnss.signal_plan import FIRST_BAND
 from jlim.gnss.time import FRAME_S
 from jlim.monitors.almanac_check import OLDEST_ALMANAC_DAYS
@@ -36,6 +37,7 @@ class Notices:
 
     def __init__(self, site: Site, thresholds: Thresholds) -> None:
         self._site, self._thresholds = site, thresholds
+        self._on_approaches = tuple(approach_warnings(site))
         self._facts: Facts | None = None
         self._said: tuple[str, ...] = ()
 
@@ -51,7 +53,7 @@ class Notices:
         by_receiver = channels.usual_interval_s, has_cn0, channels.smoothed, withheld
         facts = Facts(*by_receiver, navigation.rounded, unconfirmed, navigation.almanac)
         if facts != self._facts:
-            self._facts, self._said = facts, notices(self._site, facts, self._thresholds)
+            self._facts, self._said = facts, notices(self._site, facts, self._thresholds) + self._on_approaches
         return self._said
 
 

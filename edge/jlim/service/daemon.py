@@ -11,9 +11,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from jlim._version import __version__
+from jlim.approach_checks import approach_warnings, refuse_mistaken_approaches
 from jlim.errors import InputError
 from jlim.io.notify import notify
 from jlim.io.text_file import read_text
+from jlim.service.approach_text import approach_lines
 from jlim.service.cross_check.checker import check_board_port
 from jlim.service.disk.state_file import read_state
 from jlim.service.disk.state_store import LOST_STATE
@@ -45,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _require_usable(site, args.site.parent)
             files = load_orbit_files(site)
             if args.check:
-                remarks = _remarks(site, args.site.parent, files)
+                remarks = approach_lines(site) + _remarks(site, args.site.parent, files)
                 print("\n".join([f"{args.site}: good, with {len(site.receivers)} receivers", *remarks]))
                 return 0
             return _serve(site, text, files)
@@ -65,6 +67,7 @@ def _require_usable(site: Site, site_folder: Path) -> None:
         check_link(site)
         modem_device(site, site_folder)
     check_board_port(site, site_folder)
+    refuse_mistaken_approaches(site)
 
 
 def _remarks(site: Site, site_folder: Path, files: OrbitFiles) -> list[str]:
@@ -77,7 +80,7 @@ def _remarks(site: Site, site_folder: Path, files: OrbitFiles) -> list[str]:
     if site.cross_check.port:
         devices["the cross-check board"] = site.cross_check.port
     remarks += [f"{name}: {path} is not there now" for name, path in devices.items() if not os.path.exists(path)]
-    remarks += files.notes
+    remarks += [*files.notes, *approach_warnings(site)]
     if doubt := read_state(site.service.folder).doubt:
         remarks.append(f"{doubt}. {LOST_STATE}")
     if site.test.bench and site.modem.port:
@@ -97,6 +100,8 @@ def _serve(site: Site, text: str, files: OrbitFiles) -> int:
             signal.signal(number, lambda *_: setattr(service, "stopping", True))
         gc.freeze()  # a full collection would otherwise walk every module, in the middle of some epoch
         _log.info("site %s with %s, publishing on %s", site.id, ", ".join(site.names), site.zmq.publish)
+        for line in approach_lines(site):
+            _log.info("%s", line)
         notify(READY=1)
         try:
             service.run()

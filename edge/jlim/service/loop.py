@@ -10,6 +10,7 @@ from typing import Any
 
 import zmq
 
+from jlim.approach_checks import approach_warnings
 from jlim.errors import InputError
 from jlim.service import orders
 from jlim.service.cross_check.checker import CrossChecker
@@ -66,7 +67,7 @@ class ServiceLoop:
             self._book,
             self._store,
             self._checker,
-            files.notes,
+            [*files.notes, *approach_warnings(site)],
         )
 
     def run(self) -> None:

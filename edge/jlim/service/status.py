@@ -94,7 +94,8 @@ class StatusReporter:
         receivers = {name: each.status(now_s, present) for name, each in zip(site.names, self._receivers, strict=True)}
         if now_s - self._modem_heard_s > MODEM_SILENCE_S:
             self._modem = _NO_MODEM if site.modem.port else None
-        notices = [*(latest.notices if latest else ()), *self._notices(now_s)]
+        # The station repeats the warnings on approaches, but only once it has data and a survey.
+        notices = list(dict.fromkeys([*(latest.notices if latest else ()), *self._notices(now_s)]))
         self._alarms.set_troubles(self._troubles(receivers), latest.time if latest else None)
         if latest and (why_not := latest.why_not()):
             self._alarms.reword("not_broadcasting", why_not)

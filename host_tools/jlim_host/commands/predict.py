@@ -4,7 +4,7 @@
   jlim predict brdc0300.24n --site site.toml --horizon hills.csv --outage G05@2024-01-30T10:00/2024-01-30T16:00
 
 All times are GPS time. Available means that the VPL is below the alert limit; robust, that it stays so with any one
-satellite lost. An aircraft's own VPL is given too: at each approach's decision point, or at --distance.
+satellite lost. An aircraft's own VPL is given too: at each approach's decision point and pad, or at --distance.
 """
 
 import argparse
@@ -60,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group(required=True)
     add_place(where)
     where.add_argument(
-        "--site", type=Path, help="a site file: its position, receivers, approaches, mask, alert limit and error model"
+        "--site", type=Path, help="a site file: its position, receivers, approaches, pads, mask, limits and error model"
     )
     add("--start", metavar="TIME", help="as 2024-01-31 or 2024-01-31T14:30 (default: the orbit file's own time)")
     add("--hours", type=float, default=24.0, help="the period's length (default: 24)")
@@ -142,12 +142,13 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _aircraft(args: argparse.Namespace, site: Site | None) -> AircraftModel:
-    """The flags overrule the site, and --val every approach's limit."""
+    """The flags overrule the site, and --val the limit of every approach and pad."""
     site = site or bare_site(place(args))
     flags = {"val_m": args.val, "aircraft_distance_km": args.distance, "aircraft_speed_mps": args.speed}
     exm = replace(site.exm, **{key: value for key, value in flags.items() if value is not None})
     approaches = tuple(replace(each, val_m=args.val or each.val_m) for each in site.approaches)
-    return AircraftModel(replace(site, exm=exm, approaches=approaches))
+    pads = tuple(replace(each, val_m=args.val or each.val_m) for each in site.pads)
+    return AircraftModel(replace(site, exm=exm, approaches=approaches, pads=pads))
 
 
 def _middle(site: Site) -> Position:

@@ -21,7 +21,7 @@ GAUGES = {
     "val_meters": "The vertical alert limit",
     "vpl_meters": "The protection level of the set being broadcast",
     "vpl_1sv_meters": "The same with the worst one satellite out",
-    "aircraft_vpl_meters": "The protection level that an aircraft would compute, at a decision point or a distance",
+    "aircraft_vpl_meters": "The protection level that an aircraft would compute, at a decision point, pad or distance",
     "aircraft_term_meters": "Its H0, H1 and ephemeris terms, of which it is the largest",
     "aircraft_val_meters": "The alert limit there",
     "aircraft_available": "1 if the aircraft's level is under that limit",

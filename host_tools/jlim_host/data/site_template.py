@@ -13,6 +13,18 @@ from jlim_host.data.inventory import FoundReceiver, Inventory
 from jlim_host.data.toml_text import toml_value
 
 GAP = "FILL IN"
+_LANDINGS = [
+    "# An aircraft needs an approach or a pad, surveyed in the antennas' frame. See docs/approaches.md.",
+    "# [[approach]]",
+    '# airport = "TEST"',
+    '# runway = "09"',
+    "# threshold_llh = [latitude, longitude, height]  # the end crossed first; metres above the ellipsoid",
+    "# end_lat_lon_deg = [latitude, longitude]  # the far end",
+    "#",
+    "# [[pad]]",
+    '# name = "PAD1"',
+    "# position_llh = [latitude, longitude, height]",
+]
 
 
 def site_text(inventory: Inventory, folder: Path, *, allow_p1: bool) -> str:
@@ -25,6 +37,7 @@ def site_text(inventory: Inventory, folder: Path, *, allow_p1: bool) -> str:
     if len(inventory.receivers) < 2:
         tables.append([f"# {GAP}: a station needs two or more receivers. Add another [[receiver]] table."])
     tables += [
+        _LANDINGS,
         [
             "[exm]",
             f"method = {toml_value(Exm.method)}  # or {', '.join(each for each in METHODS if each != Exm.method)}",

@@ -12,7 +12,7 @@ from jlim.errors import InputError
 from jlim.formats.vdb.kiss import kiss_frame
 from jlim.formats.vdb.messages import decode_block
 from jlim.service.modem.rate import check_link, frame_bytes
-from jlim.settings import Broadcast, Modem
+from jlim.settings import Broadcast, Modem, Pad
 from support.modem_bench import RUNWAY, SITE, TYPE2, TYPE4, Bench, epoch
 from support.zeromq import corrections
 
@@ -152,9 +152,9 @@ def test_bytes_but_no_frames_from_the_modem_point_at_the_baud_rate():
         assert ("is the modem set to 115200 baud?" in bench.health("detail")) == suspect
 
 
-@pytest.mark.parametrize("approaches", [0, 1, 5, 7])
-def test_the_planned_sizes_are_the_encoders(approaches):
-    site = replace(SITE, approaches=(RUNWAY,) * approaches)
+@pytest.mark.parametrize(("approaches", "pads"), [(0, 0), (1, 0), (5, 0), (7, 0), (0, 1), (2, 3), (3, 2), (1, 7)])
+def test_the_planned_sizes_are_the_encoders(approaches, pads):
+    site = replace(SITE, approaches=(RUNWAY,) * approaches, pads=(Pad(name="PAD", position_llh=(50, 8, 100)),) * pads)
     longest = max(map(len, standing_blocks(site)))
     assert frame_bytes(site) == len(b"".join(epoch(0))) + longest
 

@@ -8,6 +8,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from jlim.approach_geometry import short_strip_defaults
 from jlim.errors import InputError
 from jlim.gnss.frames import Position, ecef_from_llh
 from jlim.io.tables import build, convert, keys_of, known_keys
@@ -73,7 +74,7 @@ def _site(document: dict[str, Any], folder: Path, calibrated: bool) -> Site:
     if "id" in top:
         ready["id"] = convert(top.pop("id"), str, "[site]: id").strip().upper()
     ready["receivers"] = tuple(_receiver(table, place, folder) for table, place in _each(tables, "receiver"))
-    ready["approaches"] = tuple(build(Approach, table, place) for table, place in _each(tables, "approach"))
+    ready["approaches"] = tuple(_approach(table, place) for table, place in _each(tables, "approach"))
     ready["pads"] = tuple(build(Pad, table, place) for table, place in _each(tables, "pad"))
     return build(Site, top, "[site]", **ready)
 
@@ -125,6 +126,13 @@ def _receiver(table: dict[str, Any], place: str, folder: Path) -> Receiver:
     elif "position_ecef_m" not in table:
         ready |= {"position_ecef_m": None, "surveyed": False}
     return build(Receiver, table, place, **ready)
+
+
+def _approach(table: dict[str, Any], place: str) -> Approach:
+    approach = build(Approach, table, place)
+    if "crossing_height_m" in table:  # Whoever states the path gets it as stated, with the usual course width.
+        return approach
+    return build(Approach, short_strip_defaults(approach) | table, place)
 
 
 def _from_llh(value: object, place: str) -> Position:

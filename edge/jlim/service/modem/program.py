@@ -64,7 +64,7 @@ def _run(site: Site, device: Path, stopping: threading.Event) -> None:
         reporter(sockets) as control,
         contextlib.closing(ModemPort(device, site.modem.baud)) as port,
     ):
-        bridge, health = Bridge(site.modem, port, time.monotonic, len(site.approaches)), _Health(control)
+        bridge, health = Bridge(site.modem, port, time.monotonic, len(site.approaches + site.pads)), _Health(control)
         bridge.pump()
         notify(READY=1)
         while not stopping.is_set():

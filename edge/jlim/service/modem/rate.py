@@ -22,9 +22,9 @@ def sending_s(modem: Modem, byte_count: int) -> float:
 
 def frame_bytes(site: Site) -> int:
     """The bytes of the busiest frame: the corrections, and the longest of the messages that take turns."""
-    # These lengths follow from the layouts in formats/vdb. A Type 4 holds five approaches at most.
+    # These lengths follow from the layouts in formats/vdb. A Type 4 holds five approaches or five pads at most.
     type1, type11 = 17 + 11 * PLANNED_SATELLITES, 14 + 7 * PLANNED_SATELLITES
-    type2, type4 = 34, 10 + 41 * min(len(site.approaches), 5)
+    type2, type4 = 34, 10 + 41 * min(max(len(site.approaches), len(site.pads)), 5)
     sizes = [type1, max(type2, type4)] + [type11] * site.broadcast.type11
     return sum(sizes) + _KISS_BYTES * len(sizes) * (site.modem.framing == "kiss")
 

@@ -63,10 +63,10 @@ _STEADINESS_CAPTION = (
     "must be available throughout; a hole in the data or an epoch with one receiver breaks it."
 )
 _AIRCRAFT_CAPTION = (
-    "The VPL that an aircraft would compute from the broadcast, at each approach's decision point or at the stated "
-    "distance. It adds the troposphere and the ionosphere to the station's, and is the largest of three terms: H0 (no "
-    "fault), H1 (one receiver wrong) and ephemeris (one orbit wrong). Available includes start-up; the other figures "
-    "are of the epochs with guidance."
+    "The VPL that an aircraft would compute from the broadcast, at each approach's decision point, at each pad or at "
+    "the stated distance. It adds the troposphere and the ionosphere to the station's, and is the largest of three "
+    "terms: H0 (no fault), H1 (one receiver wrong) and ephemeris (one orbit wrong). Available includes start-up; the "
+    "other figures are of the epochs with guidance."
 )
 _CAPTIONS = {
     "aircraft": "The aircraft's VPL against time. Lower is better. The top edge means no guidance, or a level off the "
