@@ -101,6 +101,8 @@ MISTAKES = {
     "feet above the sea": (runway(at=(500, 0, 330 / 0.3048 - 300)), 2, "in feet"),
     "sign": (pad(at=(30, 40, -598)), 2, "wrong sign"),
     "beyond the end": (runway(length_m=150, crossing_height_m=15), 2, "286 m along a runway of 150 m.*= 2.6"),
+    "to a hover": (runway(length_m=40, crossing_height_m=80, glide_path_deg=30), 0, "139 m along a runway of 40 m"),
+    "a mountain strip": (runway(length_m=540, at=(-540, 0, -67), crossing_height_m=5), 0, "67.0 m below"),
     "in the far half": (runway(length_m=500, crossing_height_m=15), 0, "286 m along a runway of 500 m"),
     "crossing in feet": (runway(length_m=3000, crossing_height_m=50), 0, "crossing_height_m in feet"),
     "too long": (runway(length_m=9000), 0, "9,000 m long"),

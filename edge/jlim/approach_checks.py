@@ -31,13 +31,16 @@ _FOOT_M = 0.3048
 _MAST_M = 5.0  # Antennas may stand this far above the ground without comment.
 _GEOID_M = 110.0  # The sea is nowhere farther from the ellipsoid (EGM96, from memory).
 
-# The most that a compass is wrong by, against latitude: an envelope of the World Magnetic Model, from memory.
+# The most that a compass is wrong by, against latitude: an envelope of the World Magnetic Model of 2025.
 _VARIATION_DEG = {-64: 180, -50: 65, -25: 25, 55: 25, 75: 60, 85: 180}
 _TRUE_NUMBERS_FROM_DEG = 60.0  # Nearer the poles, runways may be numbered from true north.
 _NUMBER_SLACK_DEG = 20.0  # for rounding, for parallel runways that take the next number, and for drift
 _NUMBER_REFUSED_DEG = 25.0  # beyond that slack
 
 _HIGHEST_CROSSING_M = 25.0  # Airliners cross at 15 to 18 m, which is 50 to 60 ft (from memory).
+_HOVER_M = 60.96  # A path that crosses above Category I's decision height may be meant to end there, in a hover.
+# How steeply the ground may run from the antennas before a height is refused. Mountain strips need the first.
+_STEEPEST_GROUND = {Approach: 0.1, Pad: 0.03}
 _FLATTEST_DEG = {Approach: 2.0, Pad: 6.0}  # A pad's path has no crossing height to keep it off the ground.
 _LONGEST_RUNWAY_M = 5600.0  # The longest paved ones have 5,500 m (from memory).
 _STEEPEST_RUNWAY = 0.03  # ICAO Annex 14 allows 2 % (from memory).
@@ -124,7 +127,7 @@ def _runway(landing: Landing, approach: Approach) -> Iterator[Doubt]:
             f"{aim_m:,.0f} m along a runway of {runway_m:,.0f} m.{feet} Check end_lat_lon_deg, or set "
             f"crossing_height_m = {fitting_crossing_height_m(approach):g}"
         )
-        yield Doubt(landing, "touchdown", text, grave=aim_m >= runway_m)
+        yield Doubt(landing, "touchdown", text, grave=aim_m >= runway_m and crossing_m < _HOVER_M)
     if runway_m > _LONGEST_RUNWAY_M:
         yield Doubt(landing, "length", f"it is {runway_m:,.0f} m long, which few runways are. Check both ends")
 
@@ -133,8 +136,9 @@ def _height(landing: Landing, site: Site) -> Iterator[Doubt]:
     if landing.height_m is None or landing.distance_m is None:
         return
     typed_m, rise_m, distance_m = landing.llh[2], landing.height_m, landing.distance_m
-    # The first is capped below most of the geoid's heights, so that a sea-level height shows at any distance.
-    likely_m, possible_m = min(3 + 0.01 * distance_m, 15.0), min(25 + 0.03 * distance_m, 150.0)
+    # This is capped below most of the geoid's heights, so that a sea-level height shows at any distance.
+    likely_m = min(3 + 0.01 * distance_m, 15.0)
+    possible_m = min(25 + _STEEPEST_GROUND[type(landing.keys)] * distance_m, 150.0)
 
     def unexplained_m(height_m: float) -> float:
         above_m = height_m - (typed_m - rise_m)

@@ -142,7 +142,8 @@ def _check_llh(llh: Position, place: str) -> None:
 
 def _check_in_range(llh: Position, site: Site, subject: str) -> None:
     for antenna_m in (receiver.position_ecef_m for receiver in site.receivers):
-        if antenna_m and math.dist(antenna_m, ecef_from_llh(*llh)) > site.model.max_distance_km * 1000:
+        if antenna_m and (away_km := math.dist(antenna_m, ecef_from_llh(*llh)) / 1000) > site.model.max_distance_km:
             raise InputError(
-                f"{subject} is beyond max_distance_km from the antennas. Are latitude and longitude swapped?"
+                f"{subject} is beyond max_distance_km from the antennas, at {away_km:,.1f} km. "
+                "Are latitude and longitude swapped, or is a minus sign lost?"
             )

@@ -6,9 +6,11 @@ TERM_TITLES = {"h0": "H0", "h1": "H1", "ephemeris": "ephemeris"}
 
 
 def place_text(point: dict[str, Any]) -> str:
-    """An approach's name says nothing of its distance, and a stated distance's does."""
-    distance = "" if point["selector"] is None else f", {point['distance_m'] / 1000:.1f} km"
-    return f"{point['name']}{distance} out"
+    """An approach's or a pad's name says nothing of its distance, and a stated distance's does."""
+    name, distance_m = point["name"], point["distance_m"]
+    if point["selector"] is None:
+        return f"{name} out"
+    return f"{name}, {distance_m:.0f} m out" if distance_m < 100 else f"{name}, {distance_m / 1000:.1f} km out"
 
 
 def ruling_text(point: dict[str, Any]) -> str:

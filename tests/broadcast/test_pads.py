@@ -80,7 +80,7 @@ def test_a_pad_has_a_crc_of_its_own():
 
 
 def test_selectors_follow_on_after_the_approaches():
-    assert site_of(pad(), pad("two")).pad_selectors == (0, 1)
+    assert site_of(pad(), pad("two").replace("[[pad]]", "[[Pad]]")).pad_selectors == (0, 1)
     assert site_of(pad(), RUNWAY + "selector = 7\n", pad("two", "selector = 2"), pad("six")).pad_selectors == (8, 2, 10)
 
 
@@ -95,10 +95,14 @@ def test_selectors_follow_on_after_the_approaches():
         (pad().replace("50.0005, 8.0005", "8.0005, 50.0005"), "pad is beyond.*swapped"),
         (pad().replace("98.26", "9826"), "ellipsoidal height"),
         (pad(more="descent_deg = 91"), "descent_deg is 91"),
+        (pad().replace("8.0005", "-8.0005"), r"at 1,14\d.\d km.*minus sign"),
+        (pad().replace("50.0005, 8.0005", "50.0005N, 8.0005E"), "negative for south and west"),
+        (pad().replace("50.0005,", "50° 0' 2,"), "decimal degrees"),
         (pad().replace("[[pad]]", "[pad]"), "double brackets"),
+        (pad().replace("[[pad]]", "[pad]") * 2, "double brackets"),
         ('[[pad]]\nname = "PAD"', "'position_llh' is missing"),
     ],
-    ids=range(10),
+    ids=range(14),
 )
 def test_each_mistake_is_named(tables, words):
     with pytest.raises(InputError, match=words):

@@ -14,6 +14,8 @@ _SYNTAX_HINTS = (
     (r"\xa0", "The line has a no-break space: retype its spaces."),
     (r'"[^"]*\\', "In a path, write / for \\, or put the path in 'single quotes'."),
     (r"^\s*\[\s*receiver\s*\]", "Each receiver starts with [[receiver]], in double brackets."),
+    (r"^\s*\[\s*(approach|pad)\s*\]", "Each one starts with [[approach]] or [[pad]], in double brackets."),
+    (r"^[^#]*\d\s*(°|[NSEW]\s*[,\]])", "Give decimal degrees as bare numbers, negative for south and west."),
     (r"=\s*-?\d+,\d", "Use a decimal point, not a comma."),
 )
 
@@ -24,7 +26,7 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         if len(line) > _MAX_LINE_CHARACTERS:
             raise InputError(f"{path}, line {number}: over {_MAX_LINE_CHARACTERS} characters. Split the line.")
     # TOML would take [[Receiver]] and [[receiver]] for two lists, and their order would be lost.
-    text = re.sub(r"(?im)^[ \t]*\[\[[ \t]*(receiver|approach)[ \t]*\]\]", lambda found: found[0].lower(), text)
+    text = re.sub(r"(?im)^[ \t]*\[\[[ \t]*(receiver|approach|pad)[ \t]*\]\]", lambda found: found[0].lower(), text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

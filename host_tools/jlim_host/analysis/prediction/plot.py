@@ -49,7 +49,7 @@ def _levels(axes: Axes, forecast: Forecast, days: Floats) -> None:
         axes.stairs(np.minimum(levels_m, top_m), days, baseline=None, color=colour, linewidth=width, label=label)
     axes.axhline(val_m, color=INK, linestyle="--", label="alert limit")
     if point["val_m"] != val_m:
-        axes.axhline(point["val_m"], color=INK, linestyle=":", label="the approach's limit")
+        axes.axhline(point["val_m"], color=INK, linestyle=":", label="the limit there")
     cut = f" (cut off at {top_m:g})" if max(forecast.vpl_1sv_m.max(), aircraft_m.max()) > top_m else ""
     axes.set(
         title=f"{setting(forecast)}\nAircraft: {assumptions(forecast)}",
