@@ -3,6 +3,8 @@
 import copy
 import json
 import math
+import re
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -11,8 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
+from jlim.gnss.frames import llh_from_ecef
 from jlim.gnss.time import GpsTime
 from jlim.outcome import alarm_event
+from jlim.settings import Pad
 from jlim.station import Station
 from jlim_host.dashboard.history import BIN_S, SPAN_S, History
 from jlim_host.dashboard.metrics import GAUGES, metrics
@@ -111,6 +115,17 @@ def test_nothing_says_that_all_is_well_while_the_aircrafts_level_is_over_its_lim
         14,
         near["h1_m"],
     )
+
+
+def test_a_pad_over_its_limit_shows_on_the_page_and_in_the_metrics():
+    with named_site([], allow_p1=False) as site:
+        lat_deg, lon_deg, height_m = llh_from_ecef(site.receivers[0].position_ecef_m)
+        site = replace(site, pads=(Pad(name="PAD1", position_llh=(lat_deg - 3e-4, lon_deg, height_m), val_m=1),))
+        *_, outcome = map(Station(site).step, islice(SiteCaptures(site).epochs(), 110))
+    state = box(json.loads(json.dumps(outcome.record())))
+    (reason,) = view(state, 0.1)["headline"]["reasons"]
+    assert re.match(r"not available to an aircraft at pad PAD1, \d\d? m out: VPL .* VAL 1.0 m", reason)
+    assert parsed(state)["aircraft_available", "pad PAD1"] == 0
 
 
 def test_a_box_that_gives_no_aircrafts_level_is_still_read(epoch):
