@@ -11,7 +11,7 @@ from jlim.controls import Controls
 from jlim.exm.aircraft_levels import TERMS, AircraftModel, OnAir
 from jlim.exm.aircraft_points import aircraft_points
 from jlim.exm.error_model import k_md
-from jlim.gnss.frames import ecef_from_llh, enu_rotation
+from jlim.gnss.frames import ecef_from_llh, enu_rotation, llh_from_ecef
 from jlim.gnss.observation import HALF_CYCLE, Observation
 from jlim.gnss.systems import L1CA
 from jlim.service.files.site_file import load_site
@@ -57,6 +57,10 @@ def flown(plan, mode, *, with_approach=True):
     aircraft, outcomes = Aircraft(mode=mode), map(Station(site).step, rig.epochs())
     for prn in checked:
         aircraft.feed(as_new_upload(rig.ephemeris(prn)))
+    return last_fix(rig, outcomes, aircraft)
+
+
+def last_fix(rig, outcomes, aircraft):
     for message in rig.simulation.messages(AIRCRAFT):
         if isinstance(message, Observation):
             for block in (outcome := next(outcomes)).blocks:
@@ -87,6 +91,17 @@ def test_each_term_is_what_an_aircraft_at_the_point_computes(plan, mode, with_ap
     assert (point["vpl_m"], point["term"]) == (max(terms_m), TERMS[np.argmax(fix.vertical)])
     assert (point["val_m"], point["available"]) == (fix.val_m, fix.vpl_m < fix.val_m)
     assert point["vpl_m"] > record["selected"]["vpl_m"]
+
+
+def test_the_level_at_a_pad_is_what_an_aircraft_on_it_computes():
+    rig = Rig(duration_s=AT_S + 1, aircraft=replace(PAD, final_m=AT_S * PAD.speed_mps, first_final_s=0.0))
+    pad = Pad(name="PAD1", position_llh=llh_from_ecef(rig.simulation.flight.ecef_m(np.array(AT_S))), descent_deg=30)
+    site = replace(rig.site(model=ROUGH), pads=(pad,))
+    outcomes = map(Station(replace(site, exm=replace(site.exm, aircraft_speed_mps=PAD.speed_mps))).step, rig.epochs())
+    outcome, fix = last_fix(rig, outcomes, Aircraft())
+    (point,) = outcome.record()["aircraft"]
+    assert [point[f"{term}_m"] for term in TERMS] == pytest.approx(fix.vertical, rel=0.001)
+    assert point["val_m"] == fix.val_m == Pad.val_m
 
 
 def test_the_real_car_5_km_out_computes_the_level_that_the_station_shows(jlim, shared, tmp_path):

@@ -11,8 +11,7 @@ from jlim.settings import Pad
 from jlim_host.analysis.prediction.forecast import ForecastRequest, predict
 from jlim_host.analysis.prediction.orbits import load_orbits
 
-K_VERTICAL = 5.762  # for two receivers
-K_CIRCLE = 6.2  # A circular Gaussian error passes this many sigmas less often than a vertical one passes the above.
+K_FFMD = 5.762  # for two receivers
 IONOSPHERE_M = 4e-6 * (100 + 2 * 100 * 15)  # 100 m from the station, at 15 m/s
 
 
@@ -23,7 +22,8 @@ def levels_m(az_deg, el_deg):
     variance_m2 = ground.receiver_m2 / 2 + ground.shared_m2 + errors.air_m2(el_deg) + obliquity2 * IONOSPHERE_M**2
     rows = np.column_stack([direction_enu(az_deg, el_deg), np.ones(len(el_deg))])
     covariance = np.linalg.inv(rows.T / variance_m2 @ rows + 1e-12 * np.eye(4))
-    return K_VERTICAL * covariance[2, 2] ** 0.5, K_CIRCLE * np.linalg.eigvalsh(covariance[:2, :2])[-1] ** 0.5
+    # The aircraft's LPL at a pad is the hypotenuse of its levels along two horizontal axes.
+    return K_FFMD * covariance[2, 2] ** 0.5, K_FFMD * np.trace(covariance[:2, :2]) ** 0.5
 
 
 @pytest.mark.parametrize(
