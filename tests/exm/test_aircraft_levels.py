@@ -11,11 +11,11 @@ from jlim.controls import Controls
 from jlim.exm.aircraft_levels import TERMS, AircraftModel, OnAir
 from jlim.exm.aircraft_points import aircraft_points
 from jlim.exm.error_model import k_md
-from jlim.gnss.frames import ecef_from_llh, enu_rotation
+from jlim.gnss.frames import ecef_from_llh, enu_rotation, llh_from_ecef
 from jlim.gnss.observation import HALF_CYCLE, Observation
 from jlim.gnss.systems import L1CA
 from jlim.service.files.site_file import load_site
-from jlim.settings import Approach, Exm, Model, Receiver, Site
+from jlim.settings import Approach, Exm, Model, Pad, Receiver, Site
 from jlim.station import Station
 from jlim_air import Aircraft
 from jlim_host.analysis.aircraft_summary import AircraftTally
@@ -57,6 +57,10 @@ def flown(plan, mode, *, with_approach=True):
     aircraft, outcomes = Aircraft(mode=mode), map(Station(site).step, rig.epochs())
     for prn in checked:
         aircraft.feed(as_new_upload(rig.ephemeris(prn)))
+    return last_fix(rig, outcomes, aircraft)
+
+
+def last_fix(rig, outcomes, aircraft):
     for message in rig.simulation.messages(AIRCRAFT):
         if isinstance(message, Observation):
             for block in (outcome := next(outcomes)).blocks:
@@ -88,6 +92,17 @@ def test_each_term_is_what_an_aircraft_at_the_point_computes(plan, mode, with_ap
     # The aircraft's limit goes by its own fix, which is some centimetres from the point.
     assert (point["val_m"], point["available"]) == (pytest.approx(fix.val_m, abs=0.005), fix.vpl_m < fix.val_m)
     assert point["vpl_m"] > record["selected"]["vpl_m"]
+
+
+def test_the_level_at_a_pad_is_what_an_aircraft_on_it_computes():
+    rig = Rig(duration_s=AT_S + 1, aircraft=replace(PAD, final_m=AT_S * PAD.speed_mps, first_final_s=0.0))
+    pad = Pad(name="PAD1", position_llh=llh_from_ecef(rig.simulation.flight.ecef_m(np.array(AT_S))), descent_deg=30)
+    site = replace(rig.site(model=ROUGH), pads=(pad,))
+    outcomes = map(Station(replace(site, exm=replace(site.exm, aircraft_speed_mps=PAD.speed_mps))).step, rig.epochs())
+    outcome, fix = last_fix(rig, outcomes, Aircraft())
+    (point,) = outcome.record()["aircraft"]
+    assert [point[f"{term}_m"] for term in TERMS] == pytest.approx(fix.vertical, rel=0.001)
+    assert point["val_m"] == fix.val_m == Pad.val_m
 
 
 def test_the_real_car_5_km_out_computes_the_level_that_the_station_shows(jlim, shared, tmp_path):
@@ -162,6 +177,20 @@ def test_a_stated_distance_joins_the_approaches_and_every_point_has_its_own_name
     assert (names(), names(approaches=(NORTHWARDS,))) == (["1 km"], ["TEST 36"])
     both = names(approaches=(NORTHWARDS, replace(NORTHWARDS, selector=7)), exm=Exm(aircraft_distance_km=0))
     assert both == ["TEST 36 (0)", "TEST 36 (7)", "0 km"]
+
+
+def test_a_pad_is_judged_at_its_point_on_the_pure_vertical():
+    pad = Pad(name="pad1", position_llh=(37.001, -122.0, 30.0), descent_deg=45, val_m=6.55)
+    site = replace(SITE, approaches=(NORTHWARDS,), pads=(pad,))
+    _, point = aircraft_points(site)
+    assert (point.name, point.selector, point.val_m, round(point.distance_m)) == ("pad PAD1", 1, 6.5, 111)
+
+    # With so large a ground sigma, all weights are alike, and the level follows from the vertical dilution alone.
+    on_air = five_satellites(sigma_m=np.full((1, 32), 100.0))
+    rows = np.column_stack([on_air.direction_enu[0, :, :5].T, np.ones(5)])
+    vdop = math.sqrt(np.linalg.inv(rows.T @ rows)[2, 2])
+    (h0_m,) = AircraftModel(replace(site, approaches=())).levels(on_air).terms_m[0, 0]
+    assert h0_m == pytest.approx(5.810 * 100 * vdop, rel=2e-4)
 
 
 def test_an_epoch_that_did_not_go_out_has_no_level():
