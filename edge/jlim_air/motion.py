@@ -26,7 +26,9 @@ _SIGMA_M, _SIGMA_MPS = 0.012, 0.004
 _SLIP_SIGMAS = 5.0
 _LESS_LIKELY = 3.0**2  # A satellite whose squared statistic is within this of the worst may be the one that slipped.
 _LEAST_SHARE = 0.25  # of those sigmas, that the velocity's is taken to be
-_EXTRAPOLATED_S = (0.3, 2.5)  # At shorter intervals the lag is less than the noise that removing it would add.
+# The acceleration and the jerk are allowed for at intervals longer than these. At shorter ones, each would add more
+# noise than it removes lag. Neither lasts through the longest.
+_ACCELERATION_S, _JERK_S, _LONGEST_STEADY_S = 0.15, 0.7, 2.5
 
 
 class Velocity(NamedTuple):
@@ -49,7 +51,7 @@ class _Earlier(NamedTuple):
     time: GpsTime
     ranges_m: dict[int, tuple[float, float]]  # by PRN: pseudorange and carrier
     clock_m: float
-    mean_mps: Floats | None  # over the interval that it ended
+    means_mps: tuple[Floats, ...]  # over the latest intervals of equal length, newest first
     interval_s: float
 
 
@@ -74,7 +76,7 @@ class Motion:
                 break
             self._rough_m += step_m[:3]
             if math.hypot(*step_m[:3].tolist()) < _ROUGH_M:
-                self._earlier = now = _Earlier(time, ranges_m, float(step_m[3]), None, math.inf)
+                self._earlier = now = _Earlier(time, ranges_m, float(step_m[3]), (), math.inf)
                 return self._movement(now, earlier, prns, geometry, change_m, slant) if earlier else Movement()
             earlier = None
         self._rough_m[:] = 0.0
@@ -125,21 +127,24 @@ class Motion:
                 used = weights > 0
                 share = max(math.sqrt(squared.sum() / max(used.sum() - 4, 1)), _LEAST_SHARE)
                 sigma_m = share * math.sqrt((np.square(estimator[:3, used]) / weights[used]).sum() / 3)
-                self._earlier = now = now._replace(mean_mps=step_m[:3] / interval_s, interval_s=interval_s)
-                return Movement(_at_end(step_m[:3] / interval_s, sigma_m, now, earlier), frozenset(slipped))
+                before_mps = earlier.means_mps[:2] if math.isclose(interval_s, earlier.interval_s, rel_tol=0.1) else ()
+                self._earlier = now._replace(means_mps=(step_m[:3] / interval_s, *before_mps), interval_s=interval_s)
+                return Movement(_at_end(self._earlier, sigma_m / interval_s), frozenset(slipped))
             suspects = ~(statistics < worst - _LESS_LIKELY) & (weights > 0)
             slipped.update(prns[at] for at in np.flatnonzero(suspects))
             weights = weights * ~suspects
         return Movement(None, frozenset(slipped))
 
 
-def _at_end(mean_mps: Floats, sigma_m: float, now: _Earlier, earlier: _Earlier) -> Velocity:
-    """The mean over an interval is the velocity at its middle. The acceleration carries that on to its end."""
-    shortest_s, longest_s = _EXTRAPOLATED_S
-    if earlier.mean_mps is None or not shortest_s < now.interval_s <= longest_s:
-        return Velocity(mean_mps, sigma_m / now.interval_s)
-    gain_mps = (mean_mps - earlier.mean_mps) * now.interval_s / (now.interval_s + earlier.interval_s)
-    return Velocity(mean_mps + gain_mps, 2 * sigma_m / now.interval_s + math.hypot(*gain_mps.tolist()) / 2)
+def _at_end(now: _Earlier, sigma_mps: float) -> Velocity:
+    """The mean over an interval is the velocity at its middle. Backward differences carry that on to its end."""
+    mean_mps, *before_mps = now.means_mps
+    if not (before_mps and _ACCELERATION_S < now.interval_s <= _LONGEST_STEADY_S):
+        return Velocity(mean_mps, sigma_mps)
+    gain_mps = (mean_mps - before_mps[0]) / 2
+    if len(before_mps) > 1 and now.interval_s > _JERK_S:
+        gain_mps += (mean_mps - 2 * before_mps[0] + before_mps[1]) / 3
+    return Velocity(mean_mps + gain_mps, 2.5 * sigma_mps + math.hypot(*gain_mps.tolist()) / 4)
 
 
 def _carriers(observation: Observation) -> tuple[dict[int, tuple[float, float]], set[int]]:

@@ -72,6 +72,23 @@ def test_the_simulated_approach_is_flown_in_each_mode_and_no_other(verify, folde
     assert f"the corrections are for the mode {mode}" in err
 
 
+def test_corrections_last_3_s_more_and_only_a_gap_is_counted_against_the_station(verify, epochs):
+    ended, gap = (
+        json.loads(verify("--json", data=as_json(each)).out) for each in (epochs[:200], epochs[:200] + epochs[250:])
+    )
+    assert (ended["epochs"], ended["compared"], ended["after_broadcast"]) == (203, 103, 87)
+    assert ended["availability"] == round(ended["available"] / 103, 6)
+    assert (gap["epochs"], gap["compared"], gap["after_broadcast"]) == (290, 143, 0)
+    assert gap["availability"] <= 143 / 190 + 1e-6
+
+
+def test_options_may_come_before_the_observations_which_a_broadcast_needs(jlim, folder, epochs, tmp_path):
+    (tmp_path / "vdb").write_bytes(as_json(epochs[:110]))
+    words = "verify", tmp_path / "vdb", "--date", "2024-01-06", "--trajectory", folder / "trajectory.csv"
+    assert jlim(*words, folder / "aircraft.rtcm3").status == 0
+    assert "name the aircraft's captures" in jlim(*words).err
+
+
 def test_the_plot_never_replaces_an_input(verify, folder, tmp_path):
     truth = tmp_path / "truth.svg"
     truth.write_bytes((folder / "trajectory.csv").read_bytes())
@@ -96,12 +113,6 @@ def test_tampered_corrections_mislead(verify, epochs, tmp_path):
     assert status == 1
     assert "MISLED in 9 epochs" in out
     assert "190 epochs compared, 9 misleading" in (tmp_path / "plot.svg").read_text()
-
-
-def test_a_broadcast_that_falls_silent_lasts_3_s_more(verify, epochs):
-    record = json.loads(verify("--json", data=as_json(epochs[:150])).out)
-    assert record["compared"] == 53
-    assert record["availability"] <= 53 / 190
 
 
 FORMS = {
