@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import pytest
 import jlim as package
 import jlim_host
 from jlim.service.orders import load_orders
+from jlim_air.air_file import parse_air_file
+from jlim_air.program import main as air_main
 from jlim_host.sim import SCENARIOS, write_site
 from support.restarts import STEP, Run, p_of, site_in, streams
 from support.rig import alarms
@@ -82,6 +85,28 @@ def test_a_version_1_state_file_gives_its_exclusions_ephemerides_and_p(tmp_path)
     assert run.on_air() == [310] and not run.store.troubles()
     assert alarms(run.last) == {(None, "G06", "innovation")}
     assert len(p_of(run.last)) == 8 and "G05" not in p_of(run.last) and p_of(run.last)["G09"] == 1.5e-5
+
+
+def test_a_version_1_aircraft_file_gives_every_setting():
+    path = ROOT / "tests/stored/air-1/air.toml"
+    typed, settings = tomllib.loads(path.read_text()), parse_air_file(path.read_text(), path)
+    typed["output"]["record"], typed["guidance"]["monitors_off"] = path.parent / "flights", ("short_solution",)
+    for table in ("receiver", "link", "guidance", "output"):
+        assert vars(getattr(settings, table)).items() >= typed[table].items()
+    assert list(settings.surveyed_ecef_m) == typed["field_monitor"]["position_ecef_m"]
+
+
+def test_a_version_1_airborne_recording_gives_its_flight_and_every_field(capfd):
+    air_main(["--replay", str(ROOT / "tests/stored/air-1/flight0001.jair")])
+    out, err = capfd.readouterr()
+    lines = {line["tow_s"]: line for line in map(json.loads, out.splitlines())}
+    assert "cut short" not in err and lines[86_529]["reason"] == "link_silent" and lines[86_524]["available"]
+    assert lines[86_524]["ecef_m"] == pytest.approx([-2712788.333, -4319157.243, 3817897.426], abs=0.1)
+    fields = """week tow_s available reason why_not station approach satellites ecef_m llh velocity_enu_mps vpl_m lpl_m
+        val_m lal_m vpl_front_m lpl_front_m correction_age_s distance_m height_m lateral_deviation_m
+        vertical_deviation_m lateral_deviation_deg vertical_deviation_deg vertical_error_m lateral_error_m left_out
+        notices"""
+    assert all(line.keys() >= set(fields.split()) for line in lines.values())
 
 
 def test_every_link_in_the_manual_leads_somewhere():

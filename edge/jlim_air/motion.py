@@ -141,10 +141,11 @@ def _at_end(now: _Earlier, sigma_mps: float) -> Velocity:
     mean_mps, *before_mps = now.means_mps
     if not (before_mps and _ACCELERATION_S < now.interval_s <= _LONGEST_STEADY_S):
         return Velocity(mean_mps, sigma_mps)
-    gain_mps = (mean_mps - before_mps[0]) / 2
+    gains_mps = [(mean_mps - before_mps[0]) / 2]
     if len(before_mps) > 1 and now.interval_s > _JERK_S:
-        gain_mps += (mean_mps - 2 * before_mps[0] + before_mps[1]) / 3
-    return Velocity(mean_mps + gain_mps, 2.5 * sigma_mps + math.hypot(*gain_mps.tolist()) / 4)
+        gains_mps.append((mean_mps - 2 * before_mps[0] + before_mps[1]) / 3)
+    doubt_mps = sum(math.hypot(*each.tolist()) for each in gains_mps) / 4
+    return Velocity(sum(gains_mps, mean_mps), 2.5 * sigma_mps + doubt_mps)
 
 
 def _carriers(observation: Observation) -> tuple[dict[int, tuple[float, float]], set[int]]:

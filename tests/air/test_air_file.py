@@ -2,12 +2,19 @@
 
 import json
 import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 from jlim_air.air_file import parse_air_file
 from jlim_air.program import main
 from support.airborne import AIR_FILE
+
+AIRCRAFT = Path(__file__).parents[2] / "edge/aircraft"
 
 
 @pytest.fixture
@@ -63,3 +70,16 @@ def test_a_wrong_file_gets_one_message_with_its_name(check, text, words):
 def test_a_link_to_the_same_device_is_seen_through(check, tmp_path):
     os.symlink("receiver", tmp_path / "link")
     assert "are one device" in check(AIR_FILE)[2]
+
+
+def test_the_example_is_good_with_every_line_turned_on(check):
+    text = (AIRCRAFT / "air.toml").read_text()
+    assert check(text)[0] == check(re.sub(r"(?m)^# (\w+ = )", r"\1", text))[0] == 0
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = tmp_path / "jlim-air.service"
+    unit.write_text((AIRCRAFT / unit.name).read_text().replace("/opt/jlim/bin", str(Path(sys.executable).parent)))
+    done = subprocess.run(["systemd-analyze", "verify", "--man=no", unit], capture_output=True, text=True)
+    assert done.returncode == 0 and unit.name not in done.stderr
