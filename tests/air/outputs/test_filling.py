@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cache
 
 import pytest
 from hypothesis import given
@@ -29,6 +30,7 @@ def flown(reports, end_s, kind="GPS_INPUT"):
     return heard
 
 
+@cache
 def filled(**changes):
     return [each for tick, each in flown({0: good(-1), 20: good(**changes)}, 2.4) if tick > 20]
 

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import time
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
@@ -26,11 +27,11 @@ class Chain:
         self.sink = stack.enter_context(opened(nmea=target, nmea_baud=baud))
         self.gpsd = stack.enter_context(Gpsd(source, folder))
         self._epochs = itertools.count()
-        self.now_s = 0.0
+        self.after_s = 0.0
 
     def send(self, make):
-        self.now_s = next(self._epochs) / 5
-        self.sink.send(make(self.now_s), self.now_s)
+        self.after_s = next(self._epochs) / 5
+        self.sink.send(make(self.after_s), time.monotonic())  # A quicker clock would find gpsd slow.
         self.carry()
 
     def carry(self):
@@ -44,7 +45,7 @@ class Chain:
         """gpsd needs some epochs to learn which sentence ends one. Returns its word on the last."""
         count = len(self.fixes()) + 5
         until(lambda: self.send(good) or len(self.fixes()) >= count)
-        when = NOON + timedelta(seconds=self.now_s)
+        when = NOON + timedelta(seconds=self.after_s)
         return until(lambda: [each for each in self.fixes() if datetime.fromisoformat(each["time"]) == when])[-1]
 
 

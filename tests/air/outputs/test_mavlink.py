@@ -2,6 +2,7 @@
 
 import math
 import socket
+import time
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 
@@ -121,7 +122,7 @@ def test_pymavlinks_own_connection_sees_the_fix_come_and_go(ours, theirs, monkey
     with ExitStack() as stack:
         sink = stack.enter_context(opened(mavlink=f"{ours}:{address}"))
         autopilot = stack.enter_context(closing(mavutil.mavlink_connection(f"{theirs}:{address}", dialect="common")))
-        heard, ticks = {}, iter(range(10**6))
+        heard = {}
 
         def hear():
             while message := autopilot.recv_msg():
@@ -131,14 +132,13 @@ def test_pymavlinks_own_connection_sees_the_fix_come_and_go(ours, theirs, monkey
         def flying():
             if theirs == "udpout":
                 autopilot.mav.heartbeat_send(2, 3, 0, 0, 0)
-            now_s = next(ticks) / 10
-            sink.send(good(now_s), now_s)
-            return len(hear()) == 4 and now_s
+            sink.send(good(), time.monotonic())
+            return len(hear()) == 4
 
-        now_s = until(flying)
+        until(flying)
         assert heard["GPS_INPUT"].alt == pytest.approx(485.095)
         assert heard["GLOBAL_POSITION_SENSOR"].alt_ellipsoid == pytest.approx(512.345)
         assert heard["STATUSTEXT"].text == "jlim: guidance available"
-        sink.send(over_limit(now_s), now_s)
+        sink.send(over_limit(), time.monotonic())
         until(lambda: hear()["STATUSTEXT"].text == "jlim: no fix: over limit")
         assert (heard["GPS_INPUT"].fix_type, heard["HEARTBEAT"].system_status) == (1, common.MAV_STATE_CRITICAL)
