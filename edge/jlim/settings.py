@@ -149,10 +149,14 @@ class Zmq:
 class Modem:
     """[modem]: the port that `jlim-modem` writes to."""
 
-    port: str = ""
+    port: str = ""  # a serial device, or an address with udp://, tcp:// or tcpout://
     baud: Annotated[int, Within(300, 4_000_000)] = 115_200
-    framing: Literal["transparent", "kiss"] = "transparent"
+    framing: Literal["transparent", "kiss", "mavlink"] = "transparent"
     link_bps: Annotated[int, Within(300, 4_000_000)] = 9600  # on the air
+
+    @property
+    def is_network(self) -> bool:
+        return "://" in self.port
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -70,6 +70,13 @@ def test_systemd_rates_the_sandbox_well(root, name):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_the_modems_sandbox_lets_it_use_any_address():
+    unit = text("box/etc/systemd/system/jlim-modem.service") + text("sandbox.conf")
+    (families,) = re.findall(r"(?m)^RestrictAddressFamilies=(.*)", unit)
+    assert {"AF_INET", "AF_INET6"} <= set(families.split())
+    assert not re.search(r"(?m)^(IPAddressDeny|PrivateNetwork|SocketBindDeny)=", unit)
+
+
 def test_the_commands_and_dependencies_are_the_projects():
     project = tomllib.loads((REPO / "pyproject.toml").read_text())["project"]
     for command, module in re.findall(r"install_command (jlim\S*) ([\w.]+)", text("install.sh")):

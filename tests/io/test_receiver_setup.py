@@ -68,6 +68,34 @@ def test_pyubx2_reads_the_m8_commands_as_meant(device):
     assert (jamming.enable, jamming.bbThreshold, jamming.cwThreshold) == (1, 3, 15)
 
 
+@pytest.mark.parametrize(("rate_hz", "interval_ms"), [(1, 1000), (3, 250), (5, 200), (7, 125), (10, 100)])
+def test_pyubx2_reads_the_rate_that_was_asked_for_or_the_nearest(device, rate_hz, interval_ms):
+    for kind, key in (M8, "measRate"), (F9, "CFG_RATE_MEAS"):
+        receiver, loop = kind(device, 115_200), Loop(device.path, rate_hz, configure="ublox")
+        assert loop.run(5, receiver).detail == ""
+        loop.port.close()
+        assert [getattr(each, key) for each in receiver.commands if hasattr(each, key)] == [interval_ms]
+
+
+@pytest.mark.parametrize(
+    ("make", "kind", "rate_hz", "ending"),
+    [
+        ("novatel", NovAtel, 1, "RANGEB ONTIME 1"),
+        ("novatel", NovAtel, 4, "RANGEB ONTIME 0.25"),
+        ("novatel", NovAtel, 5, "RANGEB ONTIME 0.2"),
+        ("novatel", NovAtel, 8, "RANGEB ONTIME 0.1"),
+        ("septentrio", Septentrio, 1, "EndOfMeas, sec1"),
+        ("septentrio", Septentrio, 4, "EndOfMeas, msec200"),
+        ("septentrio", Septentrio, 10, "EndOfMeas, msec100"),
+    ],
+)
+def test_the_rate_is_one_that_the_make_has(device, make, kind, rate_hz, ending):
+    receiver = kind(device, 115_200)
+    Loop(device.path, rate_hz, configure=make).run(5, receiver)
+    (command,) = (each for each in receiver.commands if ending.split()[0] in each)
+    assert command.endswith(ending)
+
+
 def test_an_old_novatel_gets_its_own_baud_command_and_nothing_is_saved(device):
     receiver = OldNovAtel(device, 9600)
     Loop(device.path, configure="novatel").run(15, receiver)

@@ -1,11 +1,11 @@
 """The modem bridge on a made-up clock and port."""
 
 import json
+import math
 from dataclasses import replace
 
 from jlim.broadcast.standing import standing_blocks
-from jlim.formats.vdb.kiss import KissReader
-from jlim.formats.vdb.stream import BlockFinder
+from jlim.formats.vdb.framing import block_reader
 from jlim.gnss.frames import ecef_from_llh
 from jlim.service.modem.bridge import Bridge
 from jlim.service.sockets.publisher import expiry_s
@@ -20,11 +20,12 @@ TYPE2, TYPE4 = standing_blocks(replace(SITE, approaches=(RUNWAY,) * 5))
 class Bench:
     """Plays the clock and the port."""
 
-    name = "radio"
+    name, stall_advice, ack_s, datagrams = "radio", "check it", 0.0, False
 
     def __init__(self, approaches=0, **modem):
         self.now_s, self.room, self.held, self.incoming, self.heard = 1000.0, 10**9, b"", b"", []
-        self._reader = KissReader() if modem.get("framing") == "kiss" else BlockFinder()
+        self._reader = block_reader(modem.get("framing", "transparent"))
+        self.wire = b""
         self.bridge = Bridge(Modem(**modem), self, lambda: self.now_s, approaches)
 
     def fileno(self):
@@ -34,18 +35,31 @@ class Bench:
         data, self.incoming = self.incoming, b""
         return data
 
-    def send(self, data):
+    def send(self, data, block):
         self.held += data
         return len(data)
 
     def unsent(self):
         passed, self.held = self.held[: self.room], self.held[self.room :]
         self.room -= len(passed)
+        self.wire += passed
         self.heard += [(self.now_s, block) for block in self._reader.feed(passed)]
         return len(self.held)
 
     def discard(self):
         self.held = b""
+
+    def tend(self):
+        return None
+
+    def due_s(self):
+        return math.inf
+
+    def absence(self):
+        return ""
+
+    def sending_to(self):
+        return self.name
 
     def offer(self, blocks, life_s=0.5):
         for block in blocks:

@@ -18,11 +18,10 @@ NMEA = b"$GNGGA,,,,,,0,00,99.99,,,,,,*56\r\n"
 class Loop:
     """One port. `states` lists every change."""
 
-    def __init__(self, source, **settings):
+    def __init__(self, source, rate_hz=2, **settings):
         files = () if "://" in str(source) else (source,)
-        self.port = Port(
-            port_source(Receiver(name="north", position_ecef_m=None, source=str(source), files=files, **settings))
-        )
+        receiver = Receiver(name="north", position_ecef_m=None, source=str(source), files=files, **settings)
+        self.port = Port(port_source(receiver)._replace(rate_hz=rate_hz))
         self.decoder = StreamDecoder()
         self.ticks = 0
         self.heard = b""

@@ -30,6 +30,14 @@ def free_address():
             return f"tcp://127.0.0.1:{port}"
 
 
+def free_link(scheme):
+    return free_address().replace("tcp", scheme)
+
+
+def endpoint(address):
+    return "127.0.0.1", int(address.rpartition(":")[2])
+
+
 def wait_for(condition, what="the condition"):
     deadline_s = time.monotonic() + PATIENCE_S
     while not (result := condition()):

@@ -44,6 +44,15 @@ def network_address(where: str, *schemes: str) -> Endpoint:
     )
 
 
+def is_loopback(host: str) -> bool:
+    """It looks no name up, so it serves for advice and never for access."""
+    return host == "localhost" or bool((number := _number(host)) and number.is_loopback)
+
+
+def is_wildcard(host: str) -> bool:
+    return bool((number := _number(host)) and number.is_unspecified)
+
+
 class Opening:
     """One attempt to open a socket. A thread makes it, since a name look-up or a connection can take seconds."""
 

@@ -1,5 +1,7 @@
 """Bytes from a TCP server or from UDP datagrams. Nothing here blocks, and every failure is a `LinkError`."""
 
+import errno
+import os
 import socket
 from contextlib import suppress
 from typing import ClassVar
@@ -46,6 +48,7 @@ class TcpLink(SocketLink):
     """A connection to a TCP server that sends a plain byte stream."""
 
     scheme, local = "tcp", False
+    dropped_advice = "check its power, and that it has no other client"
 
     def read(self) -> bytes:
         if not self._socket:
@@ -68,12 +71,10 @@ class TcpLink(SocketLink):
             raise self._dropped() from None
 
     def _make(self, endpoint: Endpoint) -> socket.socket:
-        return socket.create_connection(endpoint, _CONNECT_S)
+        return connect(endpoint)
 
     def _dropped(self) -> LinkError:
-        return LinkError(
-            "absent", f"{self.name} closed the connection: check its power, and that it has no other client"
-        )
+        return LinkError("absent", f"{self.name} closed the connection: {self.dropped_advice}")
 
 
 class UdpLink(SocketLink):
@@ -94,3 +95,13 @@ class UdpLink(SocketLink):
 
     def _make(self, endpoint: Endpoint) -> socket.socket:
         return new_socket(endpoint, socket.SOCK_DGRAM, socket.socket.bind)
+
+
+def connect(endpoint: Endpoint) -> socket.socket:
+    """Waits for a TCP connection, so call it from an `Opening`."""
+    opened = socket.create_connection(endpoint, _CONNECT_S)
+    # With no server on a port of this computer, enough retries end in a socket that is connected to itself.
+    if opened.getsockname() == opened.getpeername():
+        opened.close()
+        raise OSError(errno.ECONNREFUSED, os.strerror(errno.ECONNREFUSED))
+    return opened

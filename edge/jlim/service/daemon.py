@@ -23,7 +23,7 @@ from jlim.service.files.site_file import parse_site
 from jlim.service.loop import ServiceLoop
 from jlim.service.modem.rate import check_link
 from jlim.service.orders import load_orders
-from jlim.service.port_checks import check_source, modem_device
+from jlim.service.port_checks import check_source, modem_port, modem_remarks
 from jlim.service.sockets.site_addresses import check_sockets
 from jlim.service.status import ON_A_BENCH
 from jlim.settings import Site
@@ -62,8 +62,8 @@ def _require_usable(site: Site, site_folder: Path) -> None:
         check_source(receiver)
     check_sockets(site.zmq)
     if site.modem.port:
+        modem_port(site, site_folder)
         check_link(site)
-        modem_device(site, site_folder)
     check_board_port(site, site_folder)
 
 
@@ -72,8 +72,10 @@ def _remarks(site: Site, site_folder: Path, files: OrbitFiles) -> list[str]:
     engine = Engine(site, load_orders(site.service.folder, site))
     remarks = [f"it will not broadcast: {why}" for why in (engine.withheld, engine.controls.stopped) if why]
     devices = {f"receiver {each.name!r}": each.files[0] for each in site.receivers if each.files}
-    if site.modem.port:
-        devices["the modem"] = modem_device(site, site_folder)
+    if site.modem.is_network:
+        remarks += modem_remarks(site)
+    elif site.modem.port:
+        devices["the modem"] = site_folder / site.modem.port
     if site.cross_check.port:
         devices["the cross-check board"] = site.cross_check.port
     remarks += [f"{name}: {path} is not there now" for name, path in devices.items() if not os.path.exists(path)]

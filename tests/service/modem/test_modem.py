@@ -14,14 +14,14 @@ import tty
 import pytest
 import serial
 
-from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.framing import block_reader
 from jlim.formats.vdb.messages import decode_block
-from jlim.formats.vdb.stream import BlockFinder
+from jlim.io.block_source import BlockSource
 from jlim.service.modem.program import main
 from jlim.service.sockets.publisher import Publisher
 from jlim.settings import Zmq
 from support.sites import site_text
-from support.zeromq import PATIENCE_S, Frame, box_keys, corrections, free_address, serving, wait_for
+from support.zeromq import PATIENCE_S, Frame, box_keys, corrections, free_address, free_link, serving, wait_for
 
 RUN = "import sys; from jlim.service.modem.program import main; sys.exit(main())"
 
@@ -36,7 +36,7 @@ class Radio:
 
     def __init__(self, path, framing):
         self.path, self.blocks, self._ends = path, [], ()
-        self._reader = KissReader() if framing == "kiss" else BlockFinder()
+        self._reader = block_reader(framing)
 
     def plug(self):
         self.master, self.slave = self._ends = os.openpty()
@@ -59,16 +59,38 @@ class Radio:
         return not decode_block(self.heard()[-1])["measurements"]
 
 
+class Aircraft(Radio):
+    """The airborne end of a network."""
+
+    def __init__(self, address, framing):
+        super().__init__(address, framing)
+        self._source = None
+
+    def plug(self):
+        self._source = BlockSource(self.path, 115_200)
+
+    def unplug(self):
+        if self._source:
+            self._source.close()
+
+    def heard(self):
+        self._source.tend(time.monotonic())
+        self.blocks += self._reader.feed(self._source.read(time.monotonic()))
+        return self.blocks
+
+
 class Box:
     """Stands in for jlimd."""
 
-    def __init__(self, folder, stack, framing, keys):
+    def __init__(self, folder, stack, framing, keys, address):
         self.settings = Zmq(publish=free_address(), keys=box_keys(folder) if keys else None)
-        self.radio, self.health, self._times_s = Radio(folder / "radio", framing), {}, itertools.count(100, 0.5)
+        self.radio = Aircraft(address, framing) if address else Radio(folder / "radio", framing)
+        self.health, self._times_s = {}, itertools.count(100, 0.5)
         stack.callback(self.radio.unplug)
         self.running = stack.enter_context(contextlib.ExitStack())
         self.boot()
-        extra = f'[modem]\nport = "radio"\nframing = "{framing}"\n[zmq]\npublish = "{self.settings.publish}"\n'
+        port = address or "radio"
+        extra = f'[modem]\nport = "{port}"\nframing = "{framing}"\n[zmq]\npublish = "{self.settings.publish}"\n'
         self.site = write_site(folder, extra + 'keys = "box"\n' * keys)
         self._stack = stack
 
@@ -107,7 +129,7 @@ class Box:
 @pytest.fixture
 def new_box(tmp_path):
     with contextlib.ExitStack() as stack:
-        yield lambda framing="transparent", keys=False: Box(tmp_path, stack, framing, keys)
+        yield lambda framing="transparent", keys=False, address=None: Box(tmp_path, stack, framing, keys, address)
 
 
 @pytest.fixture
@@ -119,7 +141,7 @@ def box(new_box):
     return box
 
 
-@pytest.mark.parametrize(("framing", "keys"), [("transparent", False), ("kiss", True)])
+@pytest.mark.parametrize(("framing", "keys"), [("transparent", False), ("kiss", True), ("mavlink", False)])
 def test_from_start_to_sigterm(new_box, tmp_path, framing, keys):
     box = new_box(framing, keys)
     box.radio.plug()
@@ -153,6 +175,24 @@ def test_absent_at_start_then_unplugged_and_replugged(new_box):
         assert not set(missed) & set(box.radio.heard())
         box.publish_until(lambda _: not box.reports("absent"))
         box.radio.unplug()
+
+
+@pytest.mark.parametrize(("scheme", "framing"), [("tcp", "kiss"), ("udp", "mavlink")])
+def test_an_aircraft_with_the_same_address_joins_late_and_again_and_hears_the_withdrawal(new_box, scheme, framing):
+    box = new_box(framing, address=free_link(scheme))
+    box.start_modem()
+    for _ in range(2):
+        box.radio.unplug()
+        missed = box.publish_until(lambda _: box.reports("absent") and box.radio.path in box.health["detail"])
+        time.sleep(0.5)
+        box.radio.plug()
+        box.get_on_air()
+        assert not set(missed) & set(box.radio.heard())
+        box.publish_until(lambda _: box.radio.heard() and box.health["sending"])
+    box.get_on_air()
+    box.modem.terminate()
+    wait_for(box.radio.ends_empty, "the withdrawal")
+    assert box.modem.wait(PATIENCE_S) == 0
 
 
 def test_a_paused_process_sends_nothing_stale(box):
@@ -190,6 +230,7 @@ def test_corrections_are_withdrawn_when_jlimd_dies_and_resume_when_it_is_back(bo
     [
         ("", "there is no port"),
         ('[modem]\nport = "site.toml"', "not a serial device"),
+        ('[modem]\nport = "udp:127.0.0.1:5600"', "Write udp://host:port or tcp://host:port"),
         ('[modem]\nport = "one"', "source of receiver 'STR1'"),
         ('[modem]\nport = "radio"\nlink_bps = 1200', "too slow"),
         ('[modem]\nport = "radio"\n[zmq]\nkeys = "none"', "no secret key"),

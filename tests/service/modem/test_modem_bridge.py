@@ -6,10 +6,11 @@ from dataclasses import replace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pymavlink.dialects.v20 import common
 
 from jlim.broadcast.standing import standing_blocks
 from jlim.errors import InputError
-from jlim.formats.vdb.kiss import kiss_frame
+from jlim.formats.vdb.framing import FRAMINGS, block_frames
 from jlim.formats.vdb.messages import decode_block
 from jlim.service.modem.rate import check_link, frame_bytes
 from jlim.settings import Broadcast, Modem
@@ -17,7 +18,7 @@ from support.modem_bench import RUNWAY, SITE, TYPE2, TYPE4, Bench, epoch
 from support.zeromq import corrections
 
 
-@pytest.mark.parametrize("framing", ["transparent", "kiss"])
+@pytest.mark.parametrize("framing", FRAMINGS)
 def test_a_link_that_passes_the_check_carries_everything(framing):
     check_link(replace(SITE, modem=Modem(framing=framing)))
     bench, sent = Bench(framing=framing), []
@@ -102,11 +103,11 @@ def test_malformed_messages_are_not_sent():
     assert (bench.heard, bench.health("dropped")["malformed"]) == ([], 6)
 
 
-@pytest.mark.parametrize("framing", ["transparent", "kiss"])
+@pytest.mark.parametrize("framing", FRAMINGS)
 @pytest.mark.parametrize("room", [0, 1, 9, 16, 100, -1])
 def test_bytes_stuck_in_the_driver_are_taken_back(framing, room):
     bench = Bench(framing=framing)
-    bench.room = room % len(kiss_frame(epoch(0)[0]) if framing == "kiss" else epoch(0)[0])
+    bench.room = room % len(b"".join(block_frames(framing, epoch(0)[0])))
     bench.offer(epoch(0))
     bench.run(0.5)
     assert (bench.health("state"), bench.held) == ("stalled", b"")
@@ -159,7 +160,7 @@ def test_the_planned_sizes_are_the_encoders(approaches):
     assert frame_bytes(site) == len(b"".join(epoch(0))) + longest
 
 
-@pytest.mark.parametrize("framing", ["transparent", "kiss"])
+@pytest.mark.parametrize("framing", FRAMINGS)
 @pytest.mark.parametrize(("baud", "link_bps"), [(115_200, 1200), (115_200, 4800), (4800, 19_200), (1200, 1200)])
 def test_a_slow_link_is_refused_with_remedies_that_work(framing, baud, link_bps):
     site = replace(SITE, modem=Modem(framing=framing, baud=baud, link_bps=link_bps))
@@ -170,3 +171,39 @@ def test_a_slow_link_is_refused_with_remedies_that_work(framing, baud, link_bps)
     check_link(replace(site, modem=replace(site.modem, **rates)))
     if "makes it fit" in str(refusal.value):
         check_link(replace(site, broadcast=Broadcast(type11=False)))
+
+
+def test_the_planned_size_in_mavlink_is_the_encoders():
+    site = replace(SITE, approaches=(RUNWAY,) * 5, modem=Modem(framing="mavlink"))
+    assert frame_bytes(site) == sum(
+        len(frame) for each in (*epoch(0), TYPE4) for frame in block_frames("mavlink", each)
+    )
+
+
+def test_a_network_has_no_baud_rate_but_keeps_to_link_bps():
+    check_link(replace(SITE, modem=Modem(port="udp://127.0.0.1:5600", baud=300)))
+    with pytest.raises(InputError, match=r"at link_bps = 1200 they take.*at least link_bps = 5621,") as refusal:
+        check_link(replace(SITE, modem=Modem(port="udp://127.0.0.1:5600", baud=300, link_bps=1200)))
+    assert "baud" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("room", [2, 9, 16, 60, 91, 92, 100, 182])
+def test_a_frame_cut_by_a_stall_costs_an_autopilots_parser_no_later_message(room):
+    bench = Bench(framing="mavlink")
+    bench.room = room
+    bench.offer(epoch(0))
+    bench.run(0.5)
+    bench.room = 10**9
+    bench.offer(epoch(1))
+    bench.run(0.5)
+    parser = common.MAVLink(None)
+    parser.robust_parsing = True
+    tunnels = [each for each in parser.parse_buffer(bench.wire) if each.get_type() == "TUNNEL"]
+    assert b"".join(bytes(each.payload[: each.payload_length]) for each in tunnels[-3:]) == b"".join(epoch(1))
+
+
+def test_a_vehicles_telemetry_is_no_sign_of_a_wrong_baud_rate():
+    bench = Bench(framing="mavlink")
+    bench.incoming = b"\xfd\x09" * 1000
+    bench.offer([TYPE2])
+    assert bench.health("detail") == "sending to radio"

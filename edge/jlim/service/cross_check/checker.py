@@ -23,7 +23,7 @@ _AGREEMENTS_TO_CLEAR = 10  # A fault that comes and goes should not make the bro
 def check_board_port(site: Site, folder: Path) -> None:
     """Refuses a port on which requests would reach a transmitter or a receiver. `folder` is the site file's."""
     others = {f"receiver {each.name!r}": each.files[0] for each in site.receivers if each.files}
-    if site.modem.port:
+    if site.modem.port and not site.modem.is_network:
         others["the modem"] = folder / site.modem.port
     for name, path in others.items():
         if site.cross_check.port and os.path.realpath(site.cross_check.port) == os.path.realpath(path):

@@ -1,1 +1,1 @@
-"""jlim-modem, the program that takes the broadcast from jlimd to a serial modem."""
+"""jlim-modem, the program that takes the broadcast from jlimd to a modem or a network."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jlim.formats.vdb.corrections import SECOND_OF_PAIR, Lead, encode_type1
-from jlim.formats.vdb.kiss import kiss_frame
+from jlim.formats.vdb.framing import block_frames
 from jlim.formats.vdb.layout import Fields
 from jlim.formats.vdb.messages import decode_block
 from jlim.gnss.time import FRAME_S
@@ -26,7 +26,8 @@ _GRACE_S = 0.1  # The driver gets this long to pass on a periodic block, since a
 class QueuedBlock(NamedTuple):
     """A block on its way to the modem, with the time by which it must have left."""
 
-    data: bytes  # framed for the modem
+    data: bytes
+    framed_bytes: int
     fields: Fields
     expires_s: float
     tow_s: float
@@ -40,10 +41,12 @@ class QueuedBlock(NamedTuple):
 class Outbox:
     """Queues blocks by urgency, and drops those that cannot leave in time. `dropped` counts them by cause."""
 
-    def __init__(self, modem: Modem) -> None:
+    def __init__(self, modem: Modem, ack_s: float = 0.0) -> None:
+        """A block is written only while it has `ack_s` to live, however fast the link."""
         self.dropped: Counter[str] = Counter()
         self.free_s = -math.inf  # when the link will have sent all that it was given
         self._modem = modem
+        self._ack_s = ack_s
         self._waiting: list[QueuedBlock] = []
         self._on_air: tuple[QueuedBlock, float] | None = None  # the last corrections sent, and when
         self._withdrawn_s = -math.inf
@@ -67,12 +70,12 @@ class Outbox:
         except (IndexError, KeyError, TypeError, ValueError, OverflowError):
             self.dropped["malformed"] += 1
 
-    def take(self, now_s: float) -> QueuedBlock | None:
-        """The block to write now, if the link has room for one."""
+    def take(self, now_s: float, lead_bytes: int = 0) -> QueuedBlock | None:
+        """The block to write now, if the link has room for one behind `lead_bytes` of something else."""
         while self._waiting and now_s >= self.free_s - _WRITE_AHEAD_S:
             block = self._waiting.pop(0)
-            done_s = max(now_s, self.free_s) + sending_s(self._modem, len(block.data))
-            if done_s > block.expires_s or (block.type == 11 and self._crowds_out(done_s)):
+            done_s = max(now_s, self.free_s) + sending_s(self._modem, lead_bytes + block.framed_bytes)
+            if max(done_s, now_s + self._ack_s) > block.expires_s or (block.type == 11 and self._crowds_out(done_s)):
                 self.dropped["no_time"] += 1
                 continue
             self.free_s = done_s
@@ -119,8 +122,8 @@ class Outbox:
         self._add(self._block(empty, max(now_s, self.free_s) + MAX_LATENCY_S, tow_s)._replace(own=True), now_s)
 
     def _block(self, block: bytes, expires_s: float, tow_s: float) -> QueuedBlock:
-        data = kiss_frame(block) if self._modem.framing == "kiss" else block
-        return QueuedBlock(data, decode_block(block), expires_s, tow_s)
+        fields, frames = decode_block(block), block_frames(self._modem.framing, block)
+        return QueuedBlock(block, sum(map(len, frames)), fields, expires_s, tow_s)
 
     def _add(self, block: QueuedBlock, now_s: float) -> None:
         if block.type == 1 and block.fields["additional_message_flag"] != SECOND_OF_PAIR:
@@ -142,7 +145,7 @@ class Outbox:
         """
         for block in self._waiting:
             if block.type not in CORRECTIONS:
-                done_s += sending_s(self._modem, len(block.data))
+                done_s += sending_s(self._modem, block.framed_bytes)
                 if done_s > min(block.expires_s, self._next_epoch_s):
                     return True
         return False

@@ -1,4 +1,4 @@
-"""jlim-modem: sends the broadcast that jlimd publishes to a serial modem."""
+"""jlim-modem: sends the broadcast that jlimd publishes to a modem or a network."""
 
 import argparse
 import contextlib
@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import zmq
@@ -19,9 +19,11 @@ from jlim.errors import InputError
 from jlim.io.notify import notify
 from jlim.service.files.site_file import load_site
 from jlim.service.modem.bridge import Bridge
-from jlim.service.modem.port import ModemPort
+from jlim.service.modem.port import BlockPort, ModemPort
 from jlim.service.modem.rate import check_link
-from jlim.service.port_checks import modem_device
+from jlim.service.modem.tcp_port import TcpClientPort, TcpServerPort
+from jlim.service.modem.udp_port import UdpPort
+from jlim.service.port_checks import modem_port
 from jlim.service.sockets.client import reporter, subscriber
 from jlim.service.sockets.publisher import MAX_LATENCY_S
 from jlim.service.sockets.site_addresses import on_this_box
@@ -35,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="jlim-modem", description="Send the broadcast to a serial modem.")
+    parser = argparse.ArgumentParser(prog="jlim-modem", description="Send the broadcast to a modem or a network.")
     parser.add_argument("site", type=Path, metavar="SITE", help="the site file that jlimd runs on")
     parser.add_argument("--version", action="version", version=f"jlim-modem {__version__}")
     path = parser.parse_args(argv).site
@@ -46,8 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         site = load_site(path)
         try:
+            where = modem_port(site, path.parent)
             check_link(site)
-            _run(site, modem_device(site, path.parent), stopping)
+            _run(site, where, stopping)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     except InputError as error:
@@ -57,12 +60,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(site: Site, device: Path, stopping: threading.Event) -> None:
+def port_at(where: Path | str, baud: int, clock: Callable[[], float]) -> BlockPort:
+    """The port for a serial device or a checked address. It is not open yet."""
+    if isinstance(where, Path):
+        return ModemPort(where, baud)
+    scheme = where.partition(":")[0].lower()
+    if scheme == "udp":
+        return UdpPort(where, clock)
+    return TcpServerPort(where, clock) if scheme == "tcp" else TcpClientPort(where, clock)
+
+
+def _run(site: Site, where: Path | str, stopping: threading.Event) -> None:
     sockets = on_this_box(site.zmq)
     with (
         subscriber(sockets, ["vdb"]) as blocks,
         reporter(sockets) as control,
-        contextlib.closing(ModemPort(device, site.modem.baud)) as port,
+        contextlib.closing(port_at(where, site.modem.baud, time.monotonic)) as port,
     ):
         bridge, health = Bridge(site.modem, port, time.monotonic, len(site.approaches)), _Health(control)
         bridge.pump()

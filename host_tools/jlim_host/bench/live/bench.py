@@ -13,8 +13,7 @@ from typing import NamedTuple
 import zmq
 
 from jlim.errors import InputError
-from jlim.formats.vdb.kiss import KissReader
-from jlim.formats.vdb.stream import BlockFinder
+from jlim.formats.vdb.framing import block_reader
 from jlim.service.files.site_file import load_site
 from jlim.service.sockets.client import subscriber
 from jlim_host.bench.live.child import Child
@@ -78,7 +77,7 @@ class Bench:
         self._feed, self._port, self._folder, self._log, self._watch = feed, port, folder, log, watch
         self._beats = feed.beats(faults) if beats is None else iter(beats)
         self._next: Beat | None = None
-        self._reader = KissReader() if feed.site.modem.framing == "kiss" else BlockFinder()
+        self._reader = block_reader(feed.site.modem.framing)
         self._stack = ExitStack()
         self._written_s = self._slot_s = 0.0  # when the last beat was written, and when it was due
         self._answered = True  # jlimd has published an epoch since the last write

@@ -47,11 +47,12 @@ def write_bench_site(
         replace(receiver, source=f"receiver{number}", configure=None, baud=_PSEUDO_TERMINAL_BAUD)
         for number, receiver in enumerate(site.receivers, 1)
     ]
+    modem_baud = _PSEUDO_TERMINAL_BAUD if site.modem.is_network else site.modem.baud
     site = replace(
         site,
         broadcast=replace(site.broadcast, test=True),
         zmq=Zmq(publish=f"tcp://{_LOOPBACK}:{port}"),
-        modem=replace(site.modem, port=str(folder / "modem")),
+        modem=replace(site.modem, port=str(folder / "modem"), baud=modem_baud),
         cross_check=CrossCheck(),
         service=replace(site.service, folder=Service.folder),
         test=replace(site.test, bench=True),
