@@ -7,6 +7,8 @@ from pathlib import Path
 
 from jlim.formats.framer import Framer
 from jlim.formats.subframes import checked_data
+from jlim.formats.vdb.block import seal
+from jlim.formats.vdb.framing import FRAMINGS, block_frames
 from support import stored_orbits
 from support.wire import capture, content
 from support.wire_files import RAW_FILES
@@ -92,6 +94,14 @@ def vdb_bodies():
         for text in re.findall(r'"((?:[0-9a-fA-F]{2} ?){10,})"', path.read_text()):
             block = bytes.fromhex(text)
             yield from (block, block[4:5] + block[6:-4])
+
+
+def link_streams():
+    """A short block and one that needs two MAVLink messages, in each framing and as those messages' contents."""
+    short, long = seal("FUZZ", True, 3, b"\xc0\xdb\xfd"), seal("FUZZ", True, 3, bytes(range(140)))
+    for framing in FRAMINGS:
+        yield b"".join(block_frames(framing, short) + block_frames(framing, long, 1))
+    yield SEPARATOR.join([long[:75], short, long[75:]])
 
 
 def site_files():

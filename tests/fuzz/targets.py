@@ -16,8 +16,10 @@ from jlim.formats.rinex.header import RinexHeader, is_rinex
 from jlim.formats.rinex.navigation import read_ephemerides
 from jlim.formats.rinex.text import ReadLog, numbered_lines
 from jlim.formats.subframes import SubframeCollector, checked_data, start_s
-from jlim.formats.vdb.block import seal
+from jlim.formats.vdb.block import is_whole_block, seal
+from jlim.formats.vdb.framing import FRAMINGS, block_reader
 from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.mavlink import TUNNEL_BYTES, tunnel_frames
 from jlim.formats.vdb.messages import decode_block, split_blocks
 from jlim.formats.vdb.stream import BlockFinder
 from jlim.formats.week_resolution import WeekResolver
@@ -105,6 +107,20 @@ def vdb(data):
         decode_block(seal("FUZZ", True, int.from_bytes(data[:1]), data[1:]))
 
 
+def link(data):
+    """The bytes as they come, whole and in pieces; then as messages with a good CRC, and a block behind them."""
+    step = 1 + len(data) % 61
+    for framing in FRAMINGS:
+        whole, reader = block_reader(framing).feed(data), block_reader(framing)
+        assert all(map(is_whole_block, whole))
+        assert whole == [block for at in range(0, len(data), step) for block in reader.feed(data[at : at + step])]
+    parts = data.split(seeds.SEPARATOR)[:MAX_FRAMES]
+    frames = [frame for place, part in enumerate(parts) for frame in tunnel_frames(part[:TUNNEL_BYTES], place)]
+    block = seal("FUZZ", True, 3, data[:212])
+    found = block_reader("mavlink").feed(b"".join(frames + tunnel_frames(block, MAX_FRAMES)))
+    assert all(map(is_whole_block, found)) and block in found
+
+
 def site_file(data):
     with contextlib.suppress(InputError):
         parse_site(data.decode(errors="replace"), Path("site.toml"))
@@ -120,5 +136,6 @@ TARGETS = {
     "rinex_obs": Target(rinex, partial(seeds.rinex, b"O")),
     "rinex_nav": Target(rinex, partial(seeds.rinex, b"N")),
     "vdb": Target(vdb, seeds.vdb_bodies),
+    "link": Target(link, seeds.link_streams),
     "site_file": Target(site_file, seeds.site_files),
 }
