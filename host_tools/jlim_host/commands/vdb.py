@@ -2,23 +2,30 @@
 
 jlim vdb decode AA455155030DAA55014104E204
 jlim vdb listen /dev/ttyUSB0 --framing kiss
+jlim vdb listen udp://127.0.0.1:5600 --save heard.hex
 jlim replay --json | jlim vdb burst --epochs - -o demo
 """
 
 import argparse
+import logging
 import sys
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from datetime import UTC, datetime
 from itertools import islice
+from pathlib import Path
+from typing import TextIO
 
 from jlim.errors import InputError
 from jlim.formats.vdb.baseband import frame_bursts
+from jlim.formats.vdb.framing import FRAMINGS
 from jlim.formats.vdb.layout import Fields
 from jlim.formats.vdb.messages import decode_block
 from jlim.formats.vdb.station_data import SLOTS
+from jlim_host.arguments import require_writable
 from jlim_host.commands._vdb_text import describe
 from jlim_host.data.modem_listener import listen
-from jlim_host.data.recorded_broadcast import blocks_from_hex, frames_from_epochs
+from jlim_host.data.recorded_broadcast import blocks_from_hex, frames_from_epochs, saved_line
 from jlim_host.data.sigmf import write_recording
 from jlim_host.terminal import print_json
 
@@ -38,10 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     decode.add_argument("hex", metavar="HEX", nargs="+", help=_HEX_HELP)
 
     hear = action("listen", _listen, "print the messages that a receiving modem hears")
-    hear.add_argument("port", metavar="PORT", help="the modem's serial device")
+    hear.add_argument("port", metavar="PORT", help="the modem's serial device, udp://host:port or tcp://host:port")
     hear.add_argument("--baud", type=_positive, default=115_200, help="default: %(default)s")
-    hear.add_argument("--framing", choices=("transparent", "kiss"), default="transparent", help="default: %(default)s")
+    hear.add_argument("--framing", choices=FRAMINGS, default="transparent", help="default: %(default)s")
     hear.add_argument("--count", type=_positive, metavar="N", help="stop after N messages")
+    hear.add_argument("--save", type=Path, metavar="FILE", help="also write the blocks for `jlim verify`")
+    hear.add_argument("--force", action="store_true", help="replace an existing FILE")
 
     burst = action("burst", _burst, "write message blocks as D8PSK bursts in a SigMF baseband recording")
     burst.add_argument("hex", metavar="HEX", nargs="*", help=_HEX_HELP)
@@ -62,8 +71,30 @@ def _decode(args: argparse.Namespace) -> None:
 
 
 def _listen(args: argparse.Namespace) -> None:
-    with closing(listen(args.port, args.baud, kiss=args.framing == "kiss")) as messages:
-        _show(islice(messages, args.count), args.json)
+    if args.save:
+        require_writable(args.save, [], force=args.force)
+    with ExitStack() as stack:
+        # The port comes first, so that a mistake in its name costs no file.
+        blocks = stack.enter_context(listen(args.port, args.baud, args.framing))
+        if args.save:
+            blocks = _saved(blocks, stack.enter_context(open(args.save, "w" if args.force else "x", encoding="ascii")))
+        _show(islice(_decoded(blocks, args.port), args.count), args.json)
+
+
+def _saved(blocks: Iterable[bytes], file: TextIO) -> Iterator[bytes]:
+    """Each line is written at once, since listening usually ends with a signal."""
+    for block in blocks:
+        file.write(saved_line(block, datetime.now(UTC)))
+        file.flush()
+        yield block
+
+
+def _decoded(blocks: Iterable[bytes], name: str) -> Iterator[Fields]:
+    for block in blocks:
+        try:
+            yield decode_block(block)
+        except InputError as error:
+            logging.warning("%s: dropped %d bytes: %s", name, len(block), error)
 
 
 def _burst(args: argparse.Namespace) -> None:

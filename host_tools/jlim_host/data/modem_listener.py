@@ -1,18 +1,22 @@
-"""The messages that a receiving modem passes to a serial port."""
+"""The blocks that a receiving modem passes to a serial port, or that come over a network."""
 
 import errno
 import logging
+import select
 import sys
-from collections.abc import Generator
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 
 import serial
 
 from jlim.errors import InputError
 from jlim.formats.vdb.block import MAX_BLOCK_BYTES
+from jlim.formats.vdb.framing import block_reader
 from jlim.formats.vdb.kiss import KissReader
-from jlim.formats.vdb.layout import Fields
-from jlim.formats.vdb.messages import decode_block, split_blocks
-from jlim.formats.vdb.stream import BlockFinder
+from jlim.formats.vdb.messages import split_blocks
+from jlim.io.block_source import BlockSource, check_block_source
+from jlim.io.network import is_address
 
 if sys.platform == "win32":
     _PORT_ERRORS = (OSError,)
@@ -25,6 +29,8 @@ _log = logging.getLogger(__name__)
 
 # This many bytes should have held a whole block, so a warning is due if none came.
 _PATIENCE_BYTES = 4 * MAX_BLOCK_BYTES
+_MAVLINK_PATIENCE_BYTES = 16_384  # Other traffic is normal there, and this is three seconds of it at 57600 baud.
+_TICK_S = 0.05
 _IN_USE = "another program has it open; stop that one first"
 _OPEN_FAULTS = {
     errno.ENOENT: "there is no such port; check the cable and the name (ls /dev/serial/by-id)",
@@ -34,19 +40,57 @@ _OPEN_FAULTS = {
 }
 
 
-def listen(path: str, baud: int, *, kiss: bool) -> Generator[Fields, None, None]:
-    """Runs until closed. Damage is reported and passed over; losing the port raises InputError."""
-    reader = KissReader() if kiss else BlockFinder()
+@contextmanager
+def listen(source: str, baud: int, framing: str) -> Iterator[Iterator[bytes]]:
+    """Opens a device or an address, and gives its undamaged blocks without end. Damage is reported and passed over.
+
+    Failing to open it raises InputError, and so does losing a device. A lost connection is made again.
+    """
+    if is_address(source):
+        check_block_source(source)
+        with closing(BlockSource(source, baud)) as link:
+            _await_opening(link)
+            yield _blocks(source, _received(link), framing, "--framing")
+    else:
+        with _open(source, baud) as port:
+            yield _blocks(f"{source} at {baud} baud", iter(lambda: _read(port), None), framing, "--baud and --framing")
+
+
+def _blocks(name: str, chunks: Iterable[bytes], framing: str, suspects: str) -> Iterator[bytes]:
+    # Only a KISS frame shows that a damaged block was there, so its payloads are checked here.
+    reader = KissReader() if framing == "kiss" else block_reader(framing)
     fruitless_bytes = 0
-    with _open(path, baud) as port:
-        print(f"Listening on {path} at {baud} baud. Stop with Ctrl-C.", file=sys.stderr, flush=True)
-        while True:
-            data = _read(port)
-            messages = [fields for payload in reader.feed(data) for fields in _decoded(path, payload)]
-            if not messages and fruitless_bytes < _PATIENCE_BYTES <= fruitless_bytes + len(data):
-                _log.warning("%s: bytes are arriving but no message; check --baud and --framing", path)
-            fruitless_bytes = 0 if messages else fruitless_bytes + len(data)
-            yield from messages
+    print(f"Listening on {name}. Stop with Ctrl-C.", file=sys.stderr, flush=True)
+    patience_bytes = _MAVLINK_PATIENCE_BYTES if framing == "mavlink" else _PATIENCE_BYTES
+    for data in chunks:
+        blocks = [block for payload in reader.feed(data) for block in _split(name, payload)]
+        if not blocks and fruitless_bytes < patience_bytes <= fruitless_bytes + len(data):
+            _log.warning("%s: bytes are arriving but no message; check %s", name, suspects)
+        fruitless_bytes = 0 if blocks else fruitless_bytes + len(data)
+        yield from blocks
+
+
+def _await_opening(link: BlockSource) -> None:
+    waiting = link.detail
+    link.tend(time.monotonic())
+    while link.fileno() is None:
+        if link.detail != waiting:
+            raise InputError(link.detail)
+        time.sleep(_TICK_S)
+        link.tend(time.monotonic())
+
+
+def _received(link: BlockSource) -> Iterator[bytes]:
+    reported = ""
+    while True:
+        link.tend(time.monotonic())
+        if (descriptor := link.fileno()) is None:
+            if link.detail != reported:
+                _log.warning("%s", reported := link.detail)
+            time.sleep(_TICK_S)
+        elif select.select([descriptor], [], [], _TICK_S)[0] and (data := link.read(time.monotonic())):
+            reported = ""
+            yield data
 
 
 def _open(path: str, baud: int) -> serial.Serial:
@@ -64,9 +108,9 @@ def _read(port: serial.Serial) -> bytes:
         raise InputError(f"{port.port}: the port has gone; plug the modem in again and rerun") from None
 
 
-def _decoded(path: str, payload: bytes) -> list[Fields]:
+def _split(name: str, payload: bytes) -> list[bytes]:
     try:
-        return [decode_block(block) for block in split_blocks(payload)]
+        return split_blocks(payload)
     except InputError as error:
-        _log.warning("%s: dropped %d bytes: %s", path, len(payload), error)
+        _log.warning("%s: dropped %d bytes: %s", name, len(payload), error)
         return []

@@ -10,13 +10,15 @@ import logging
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from itertools import chain, dropwhile, groupby
 from typing import IO, NamedTuple
 
 from jlim.errors import InputError
 from jlim.formats.vdb.block import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, Z_COUNT_PERIOD_S, is_whole_block, stated_length
 from jlim.formats.vdb.kiss import KissReader
+from jlim.formats.vdb.mavlink import TunnelReader
 from jlim.formats.vdb.messages import split_blocks
 from jlim.formats.vdb.stream import BlockFinder
 from jlim.gnss.time import FRAME_S, WEEK_S, GpsTime
@@ -30,6 +32,8 @@ _CHUNK_BYTES = 2**16
 _LONGEST_LINE = 2**22  # This bounds the memory that a file with no line ends can take.
 _LATEST_WEEK = 9999
 _LOOK_BACK_S = 10.0  # A Z-count further behind than this has come round again.
+_SAME_DAY_S = 86_400.0  # Observations further than this from a block's hearing were played back on a bench.
+_HEARD = "heard %Y-%m-%d %H:%M:%S UTC"
 _ONLY_RECORDS = "Give the output of `jlim replay --json`"
 _ANY_FORM = f"{_ONLY_RECORDS}, blocks in hex, or the bytes from a modem"
 
@@ -71,17 +75,21 @@ class _Text:
                 return
             yield record
 
-    def hex_blocks(self) -> Iterator[bytes]:
-        """Cuts each line into blocks by their length bytes alone, so that a damaged block is passed on too."""
+    def hex_blocks(self) -> Iterator[tuple[bytes, GpsTime | None]]:
+        """Cuts each line into blocks by their length bytes alone, so that a damaged block is passed on too.
+
+        Each comes with the time in its line's comment, if `saved_line` wrote one.
+        """
         for number, line in self._lines:
+            digits, _, comment = line.partition("#")
             try:
-                data = bytes.fromhex(_hex_digits(line.partition("#")[0]))
+                data = bytes.fromhex(_hex_digits(digits))
             except ValueError:
                 raise self.error(number, f"this is not whole bytes in hex. {self._remedy}.") from None
             start = 0
             while start < len(data):
                 length = max(stated_length(data, start) or 0, MIN_BLOCK_BYTES)
-                yield data[start : start + length]
+                yield data[start : start + length], _heard_time(comment)
                 start += length
 
     def error(self, line_number: int, text: str) -> InputError:
@@ -113,17 +121,17 @@ class RecordedBroadcast:
         self.first: GpsTime | None = None  # It is known from the start if the form has time stamps.
         self._name = name
         self._stamped: Iterator[HeardBlock] | None = None
-        self._bare: Iterable[bytes] = ()
+        self._bare: Iterable[tuple[bytes, GpsTime | None]] = ()  # each with the listener's clock, if that is known
         head, chunks = _chunks(file)
         if reader := _modem_reader(head):
-            self._bare = chain.from_iterable(map(reader.feed, chunks))
+            self._bare = ((block, None) for chunk in chunks for block in reader.feed(chunk))
             return
         encoding = encoding_of(head)
         start = without_marks(head.decode(encoding, "replace")).strip()
         if not start:
             raise InputError(f"{name}: it is empty. {_ANY_FORM}.")
         if re.search(r"[\x00-\x08]", start):  # This is line noise, which a modem's blocks may yet follow.
-            self._bare = _blocks_after_noise(chunks)
+            self._bare = ((block, None) for block in _blocks_after_noise(chunks))
         elif start.startswith("{"):
             stamped = self._stamped_blocks(_Text(chunks, encoding, name, _ANY_FORM))
             if first := next(stamped, None):
@@ -132,24 +140,36 @@ class RecordedBroadcast:
             self._bare = _Text(chunks, encoding, name, _ANY_FORM).hex_blocks()
 
     def blocks(self, near: GpsTime) -> Iterator[HeardBlock]:
-        """Without time stamps, the first Type 1 is put within ten minutes of `near`, and the rest follow on."""
+        """Without time stamps, the first Type 1 is put within ten minutes of `near`, and the rest follow on.
+
+        A listener's clock only chooses among the times that share a Z-count, so it may be minutes out.
+        """
         if self._stamped:
             yield from self._stamped
             return
         time = near + -Z_COUNT_PERIOD_S
-        for block in self._bare:
+        last_heard = None
+        for block, heard in self._bare:
             if is_whole_block(block) and is_type1(block):
+                if heard and not self.first and abs(heard - near) < _SAME_DAY_S:
+                    near = heard
+                elif heard and last_heard and heard - last_heard > Z_COUNT_PERIOD_S / 2:
+                    near = time + (heard - last_heard)
                 time = z_count_time(stated_z_count_s(block), near)
-                near = time + (Z_COUNT_PERIOD_S / 2 - _LOOK_BACK_S)
                 if not self.first:
                     self.first = time
-                    self.notices.append(
-                        f"{self._name} has no time stamps. Its first corrections are taken to be of {time} GPS time, "
-                        "which is wrong if it starts over ten minutes from the observations"
-                    )
+                    self.notices.append(self._how_placed(heard, by_clock=near == heard))
+                near, last_heard = time + (Z_COUNT_PERIOD_S / 2 - _LOOK_BACK_S), heard
             yield HeardBlock(block, time)
         if not self.first:
             raise InputError(f"{self._name}: it holds no undamaged corrections (Type 1). {_ANY_FORM}.")
+
+    def _how_placed(self, heard: GpsTime | None, *, by_clock: bool) -> str:
+        taken = f"Its first corrections are taken to be of {self.first} GPS time, which is wrong if"
+        if by_clock:
+            return f"{self._name} is dated by the listener's clock. {taken} that was over ten minutes out"
+        cause = f"was heard at {heard} UTC, over a day from the observations" if heard else "has no time stamps"
+        return f"{self._name} {cause}. {taken} it starts over ten minutes from the observations"
 
     def _stamped_blocks(self, text: _Text) -> Iterator[HeardBlock]:
         last = None
@@ -170,6 +190,11 @@ def open_broadcast(path: str) -> Iterator[tuple[IO[bytes], str]]:
     else:
         with open(path, "rb") as file:
             yield file, path
+
+
+def saved_line(block: bytes, heard_utc: datetime) -> str:
+    """A block in hex, and when it was heard. A broadcast states no week, and its Z-count comes round in 20 minutes."""
+    return f"{block.hex().upper()} # {heard_utc.strftime(_HEARD)}\n"
 
 
 def blocks_from_hex(words: Sequence[str]) -> list[bytes]:
@@ -225,6 +250,15 @@ def _parse_record(line_number: int, line: str) -> _EpochRecord:
     return _EpochRecord(line_number, time, frame_of(time), fields.get("broadcasting", True), blocks)
 
 
+def _heard_time(comment: str) -> GpsTime | None:
+    """It leaves out the leap seconds, which are nothing beside the ten minutes that it may be out."""
+    if comment:
+        with suppress(ValueError):
+            heard = GpsTime.from_calendar(datetime.strptime(comment.strip(), _HEARD))
+            return heard if heard.week <= _LATEST_WEEK else None
+    return None
+
+
 def _hex_digits(text: str) -> str:
     """Removes the spaces, commas, colons and 0x prefixes that other tools put between bytes."""
     return re.sub(r"[\s,:]|\b0[xX]", "", text)
@@ -244,11 +278,13 @@ def _blocks_after_noise(chunks: Iterator[bytes]) -> Iterator[bytes]:
         last = chunk[-2 * MAX_BLOCK_BYTES :]
 
 
-def _modem_reader(sample: bytes) -> KissReader | BlockFinder | None:
+def _modem_reader(sample: bytes) -> KissReader | TunnelReader | BlockFinder | None:
     """The reader for the framing that this sample has, if any.
 
     A search for bare blocks also finds those KISS frames that need no escape, so KISS wins without finding more.
     """
+    if TunnelReader().feed(sample):
+        return TunnelReader()
     framed, bare = sum(map(is_whole_block, KissReader().feed(sample))), len(BlockFinder().feed(sample))
     if framed and 2 * framed >= bare:
         return KissReader()

@@ -13,6 +13,7 @@ import sigmf
 from jlim.formats.vdb.block import seal
 from jlim.formats.vdb.burst import burst_phases
 from jlim.formats.vdb.kiss import kiss_frame
+from jlim.formats.vdb.mavlink import tunnel_frames
 
 NULL = seal("DEMO", True, 3, b"\xc0\xdb")
 LONGEST = seal("DEMO", True, 3, random.Random(1).randbytes(212))
@@ -187,6 +188,10 @@ def test_a_recording_is_replaced_only_when_asked(jlim, tmp_path):
     assert len(open_recording(tmp_path / "a")[2]) == 1
 
 
+def in_tunnel(block):
+    return b"".join(tunnel_frames(block, 0))
+
+
 def next_line(pipe):
     assert select.select([pipe], [], [], 60)[0], "the listener said nothing"
     return pipe.readline().decode()
@@ -213,7 +218,7 @@ def modem():
         process.communicate()
 
 
-@pytest.mark.parametrize(("framing", "frame"), [("transparent", bytes), ("kiss", kiss_frame)])
+@pytest.mark.parametrize(("framing", "frame"), [("transparent", bytes), ("kiss", kiss_frame), ("mavlink", in_tunnel)])
 def test_listen_prints_at_once_and_passes_over_damage(modem, framing, frame):
     process, line, _ = modem("--framing", framing, "--count", "2")
     line.write(b"\xff\xaa noise" + frame(LONGEST[:50]) + frame(seal("DEMO", True, 1, b"\0")) + frame(NULL))

@@ -2,12 +2,15 @@
 
 import io
 import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from jlim.formats.vdb.kiss import kiss_frame
+from jlim.formats.vdb.mavlink import tunnel_frames
 from jlim.formats.vdb.messages import decode_block, encode_block
 from jlim.gnss.time import GpsTime
 from jlim.service.files.site_file import load_site
@@ -18,6 +21,7 @@ from jlim_host.data.recorded_broadcast import RecordedBroadcast
 from jlim_host.data.sources import SiteCaptures
 from jlim_host.sim import SCENARIOS, Simulation, write_site
 from support.sites import ANTENNAS_M, real_site, site_text
+from support.zeromq import PATIENCE_S
 
 # One approach, flown across the end of a week, where the Z-count starts again too.
 APPROACH = SCENARIOS["approach"]
@@ -110,6 +114,9 @@ FORMS = {
     "hex by epoch": lambda epochs: "\r".join(b"".join(blocks).hex() for _, blocks in epochs).encode(),
     "transparent": lambda epochs: b"{\xff\xc0" + b"".join(flat(epochs)),
     "kiss": lambda epochs: b"".join(map(kiss_frame, flat(epochs))),
+    "mavlink": lambda epochs: b"".join(
+        frame for number, block in enumerate(flat(epochs)) for frame in tunnel_frames(block, 2 * number)
+    ),
     "kiss after noise": lambda epochs: b"\x01" * (2**17 - 9) + b"".join(map(kiss_frame, flat(epochs))),
 }
 
@@ -127,6 +134,23 @@ def test_a_modems_bytes_on_standard_input(verify, jlim, folder, epochs, monkeypa
     )
     assert piped[:2] == (0, verify().out)
     assert "has no time stamps" in piped.err
+
+
+def test_what_a_listener_saves_verifies_as_the_stations_own_record_does(verify, jlim, epochs, tmp_path):
+    def station():
+        with server.accept()[0] as connection:
+            connection.sendall(FORMS["mavlink"](epochs))
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as threads:
+        server.settimeout(PATIENCE_S)
+        threads.submit(station)
+        address, saved = f"tcp://127.0.0.1:{server.getsockname()[1]}", tmp_path / "heard.hex"
+        listened = jlim("vdb", "listen", address, "--framing=mavlink", "--count", len(flat(epochs)), "--save", saved)
+    assert listened.status == 0
+    status, out, err = verify("--json", data=saved.read_bytes())
+    assert (status, out) == (0, verify("--json").out)
+    assert json.loads(out)["compared"] > 100
+    assert "over a day from the observations" in err
 
 
 def test_damage_and_a_cut_record_are_reported(verify, epochs):
