@@ -8,6 +8,7 @@ import select
 import socket
 import struct
 import termios
+import time
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -19,6 +20,12 @@ from jlim.service.modem.program import port_at
 from jlim.settings import Modem
 from support.modem_bench import Bench, epoch
 from support.zeromq import PATIENCE_S, endpoint, free_link, wait_for
+
+SIOCOUTQNSD = 0x894B  # linux/sockios.h: the bytes that have not been sent even once
+
+
+def count(opened, request):
+    return struct.unpack("i", fcntl.ioctl(opened, request, bytes(4)))[0]
 
 
 class Peer:
@@ -43,14 +50,11 @@ class Peer:
             self.arrived_s[block] = now_s
         self._peeked = 0 if self.reading else len(data)
 
-    def held_bytes(self):
-        return struct.unpack("i", fcntl.ioctl(self.socket, termios.FIONREAD, bytes(4)))[0]
-
 
 class Station(Bench):
     def __init__(self, stack, scheme, framing="transparent"):
         self.now_s, self.expires_s, self.peers, self.where = 1000.0, {}, [], free_link(scheme)
-        self._stack, self._framing, self._server = stack, framing, None
+        self._stack, self._framing, self._server, self.has_queued = stack, framing, None, False
         self.port = port_at(self.where, 115_200, lambda: self.now_s)
         stack.callback(self.port.close)
         self.bridge = Bridge(Modem(port=self.where, framing=framing, link_bps=57_600), self.port, lambda: self.now_s, 0)
@@ -98,9 +102,19 @@ class Station(Bench):
             blocks = epoch(round(self.now_s, 1))
             self.expires_s |= dict.fromkeys(blocks, self.now_s + life_s)
             self.offer(blocks, life_s)
-            self.run(0.5)
+            self.run(0.2)
+            self._await_acknowledgements()
+            self.run(0.3)
             sent += blocks
         return sent
+
+    def _await_acknowledgements(self):
+        """A peer that is not reading delays them on the real clock, and that must not pass for a full buffer."""
+        for opened in (each._socket for each in getattr(self.port, "_peers", [])):
+            deadline_s = time.monotonic() + 0.3
+            while count(opened, termios.TIOCOUTQ) > count(opened, SIOCOUTQNSD) and time.monotonic() < deadline_s:
+                time.sleep(0.005)
+            self.has_queued |= count(opened, SIOCOUTQNSD) > 0
 
     def late(self):
         arrivals = (each for peer in self.peers for each in peer.arrived_s.items())
@@ -141,7 +155,7 @@ def test_a_peer_that_stalls_is_sent_nothing_old_on_waking(new_station, scheme, f
     peer = station.join()
     peer.reading = False
     states = {station.broadcast(1) and station.health("state") for _ in range(40)}
-    assert 0 < len(peer.arrived_s) < 60, "its buffer did not fill"
+    assert peer.arrived_s and station.has_queued, "its buffer did not fill"
     station.wake(peer)
     assert station.late() == []
     assert peer.ended and "stalled" in states and station.health("dropped")["stalled"]
@@ -156,6 +170,7 @@ def test_a_client_that_stalls_costs_the_others_nothing(new_station):
     stalled.reading = False
     sent = station.broadcast(40)
     station.wake(stalled)
+    assert station.has_queued
     assert (list(healthy.arrived_s)[:80], station.late(), stalled.ended) == (sent, [], True)
     assert station.health("detail") == f"sending to 1 client of {station.where}"
 
@@ -173,7 +188,7 @@ def test_the_kernel_drops_the_queue_of_a_bridge_that_cannot(new_station, fate):
         assert failed.poll(PATIENCE_S * 1000)
     else:
         station.port._peers.pop()._socket.close()  # This is all that the end of a process does.
-    held_bytes, read_bytes = peer.held_bytes(), 0
+    held_bytes, read_bytes = count(peer.socket, termios.FIONREAD), 0
     peer.socket.settimeout(PATIENCE_S)
     with suppress(ConnectionError):
         while data := peer.socket.recv(1 << 20):
