@@ -84,6 +84,13 @@ def test_corrections_flow_through_an_unplug_and_stop_with_one_receiver_left(feed
     assert not bench.site_file.parent.exists()
 
 
+def test_a_modem_on_a_network_is_heard_on_the_benchs_own_port(feed):
+    modem = settings.Modem(port="udp://127.0.0.1:5600", baud=300, framing="mavlink", link_bps=57_600)
+    with Bench(replace(feed, site=replace(feed.site, modem=modem)), speed=5) as bench:
+        assert not bench.site.modem.is_network
+        assert any(each["measurements"] for each in type1(bench.play(60)))
+
+
 def test_a_program_that_refuses_to_start_is_quoted_and_the_other_is_stopped(feed):
     bench = Bench(replace(feed, site=replace(feed.site, modem=settings.Modem(link_bps=300))))
     with pytest.raises(InputError, match=r"stopped with status 2.*too slow"):
