@@ -8,9 +8,9 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from jlim.approach_geometry import short_strip_defaults
 from jlim.errors import InputError
-from jlim.gnss.frames import Position, ecef_from_llh
-from jlim.io.tables import build, convert, keys_of, known_keys
+from jlim.io.tables import build, convert, keys_of, known_keys, position_from_llh
 from jlim.io.text_file import read_text
 from jlim.io.toml_text import parse_toml
 from jlim.service.files.calibration_file import load_calibration
@@ -73,7 +73,7 @@ def _site(document: dict[str, Any], folder: Path, calibrated: bool) -> Site:
     if "id" in top:
         ready["id"] = convert(top.pop("id"), str, "[site]: id").strip().upper()
     ready["receivers"] = tuple(_receiver(table, place, folder) for table, place in _each(tables, "receiver"))
-    ready["approaches"] = tuple(build(Approach, table, place) for table, place in _each(tables, "approach"))
+    ready["approaches"] = tuple(_approach(table, place) for table, place in _each(tables, "approach"))
     ready["pads"] = tuple(build(Pad, table, place) for table, place in _each(tables, "pad"))
     return build(Site, top, "[site]", **ready)
 
@@ -121,19 +121,17 @@ def _receiver(table: dict[str, Any], place: str, folder: Path) -> Receiver:
     if "position_llh" in table:
         if "position_ecef_m" in table:
             raise InputError(f"{place}: has both position_ecef_m and position_llh. Keep one.")
-        ready["position_ecef_m"] = _from_llh(table.pop("position_llh"), f"{place}: position_llh")
+        ready["position_ecef_m"] = position_from_llh(table.pop("position_llh"), f"{place}: position_llh")
     elif "position_ecef_m" not in table:
         ready |= {"position_ecef_m": None, "surveyed": False}
     return build(Receiver, table, place, **ready)
 
 
-def _from_llh(value: object, place: str) -> Position:
-    lat_deg, lon_deg, height_m = convert(value, Position, place)
-    if max(abs(lat_deg), abs(lon_deg)) > 360:
-        raise InputError(f"{place} needs decimal degrees. If these are Earth-centred metres, use position_ecef_m.")
-    if abs(lat_deg) > 90:
-        raise InputError(f"{place} has latitude {lat_deg:g}. Are latitude and longitude swapped? Latitude is first.")
-    return ecef_from_llh(lat_deg, lon_deg, height_m)
+def _approach(table: dict[str, Any], place: str) -> Approach:
+    approach = build(Approach, table, place)
+    if "crossing_height_m" in table:  # Whoever states the path gets it as stated, with the usual course width.
+        return approach
+    return build(Approach, short_strip_defaults(approach) | table, place)
 
 
 def _paths(value: object, folder: Path, place: str) -> tuple[Path, ...]:

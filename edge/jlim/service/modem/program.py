@@ -77,7 +77,7 @@ def _run(site: Site, where: Path | str, stopping: threading.Event) -> None:
         reporter(sockets) as control,
         contextlib.closing(port_at(where, site.modem.baud, time.monotonic)) as port,
     ):
-        bridge, health = Bridge(site.modem, port, time.monotonic, len(site.approaches)), _Health(control)
+        bridge, health = Bridge(site.modem, port, time.monotonic, len(site.approaches + site.pads)), _Health(control)
         bridge.pump()
         notify(READY=1)
         while not stopping.is_set():
