@@ -295,6 +295,33 @@ def test_a_slip_restarts_the_filter(edit):
     assert not set(range(150, 250)) & set(errors_m)
 
 
+@pytest.mark.parametrize(("slipped", "age_s"), [((), 0), (None, 1)])
+def test_in_flight_one_unflagged_cycle_of_l2_restarts_a_two_frequency_filter(slipped, age_s):
+    hatch = Hatch(5)
+    for second in range(2):
+        values = obs.blank_values()
+        values[[obs.PSEUDORANGE_M, obs.CARRIER_M], :2, :5] = 2e7
+        values[obs.CARRIER_M, 1, 0] += 0.244 * second
+        smoothed = hatch.update(obs.Observation(START + second, values), slipped)
+    assert (smoothed[1].age_s, smoothed[2].age_s) == (age_s, 1)
+
+
+def test_an_aircraft_that_has_just_stopped_still_has_the_front_of_its_flight(monkeypatch):
+    def front_m(flight, stop):
+        monkeypatch.setitem(globals(), "true_m", lambda time: flight(stop if stop and time > stop else time))
+        aircraft = Aircraft()
+        for message in ORBITS.values():
+            aircraft.feed(message)
+        for time in (START + 5 * step for step in range(-20, 26)):
+            for block in (TYPE_2, TYPE_4, type1(time)):
+                aircraft.hear(block, time)
+            fix = aircraft.feed(observe(time))
+        return fix.vertical_front_m
+
+    flight = true_m
+    assert front_m(flight, NOW + -10) > 0.8 * front_m(flight, None)
+
+
 def test_a_long_gap_restarts_the_filter():
     assert max(smooth(seconds=[*range(150), *range(200, 300)])) == 149
 

@@ -9,7 +9,7 @@ import pytest
 from jlim.gnss.frames import ecef_from_llh, enu_rotation
 from jlim.gnss.observation import CARRIER_M, PSEUDORANGE_M
 from jlim_air.settings import Monitor
-from support.airborne import END, SCENARIO, WARM, Cockpit, edited, error_m, range_fault, truth_m
+from support.airborne import END, SCENARIO, WARM, Cockpit, edited, error_m, keeping, range_fault, truth_m
 
 ONSET = WARM + 10
 ALL = get_args(Monitor)
@@ -70,6 +70,17 @@ def test_a_range_that_the_others_contradict_is_never_flown_on(used):
         for report in only("residual").fly(ONSET + 5, edit=fault).values():
             assert report.reason == "residual" or np.linalg.norm(error_m(report)) < 1.5
         assert worst_m(only(None).fly(ONSET + 1, edit=fault)) > 5
+
+
+def test_with_six_satellites_none_is_blamed_unless_it_alone_can_be(used):
+    reasons = set()
+    for six in (used[:6], used[-6:], used[1:7]):
+        for prn in six:
+            fault = range_fault(prn, step(12.0, WARM), step(12.0, WARM))
+            report = only("residual").fly(WARM + 1, edit=fault, link=keeping(six))[WARM]
+            assert {name for name, why in report.left_out.items() if why == "residual"} <= {f"G{prn:02d}"}
+            reasons.add(report.reason)
+    assert "residual" in reasons
 
 
 def test_the_30_s_solution_shows_a_gradient_before_the_100_s_one(weights):

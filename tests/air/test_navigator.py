@@ -4,6 +4,7 @@ import datetime
 import json
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from jlim.formats.vdb.block import message_type, seal
 from jlim.gnss.frames import enu_rotation
 from jlim_air.navigator import Trouble
-from support.airborne import END, LINK_DELAY_S, WARM, Cockpit, broadcast, edited, error_m, keeping, truth_m
+from support.airborne import END, LINK_DELAY_S, START, WARM, Cockpit, broadcast, edited, error_m, keeping, truth_m
 
 
 def cut(second, blocks):
@@ -233,3 +234,54 @@ def test_the_option_compares_the_level_under_a_front_with_the_limit():
     over = {second for second, each in plain.items() if not each.solution.vpl_front_m < each.solution.val_m}
     assert {second for second, each in careful.items() if each.reason == "vpl_over_limit"} == over
     assert 0 < len(over) < len(plain) and math.isfinite(plain[WARM].record()["vpl_front_m"])
+
+
+def test_losing_the_fix_s_own_satellites_between_epochs_acts_at_once():
+    cockpit = Cockpit.warm()
+    prns = [int(name[1:]) for name in cockpit.fly(WARM + 1)[WARM].solution.satellites]
+
+    def hidden(second, values):
+        values[:, :, [prn - 1 for prn in prns[:2]]] = np.nan
+
+    assert cockpit.fly(WARM + 2, edit=hidden)[WARM + 1].available
+    cockpit.hear(keeping(prns[:5])(0, broadcast()[WARM + 2]), WARM + 2.01)
+    assert (cockpit.log[-1][1].reason, cockpit.log[-1][1].time) == ("withdrawn", None)
+
+
+def test_a_slightly_late_epoch_does_not_bring_back_corrections_that_have_run_out():
+    cockpit = Cockpit.warm()
+    cockpit.fly(WARM + 2, link=cut)
+    cockpit.measure(WARM + 2, WARM + 2.7)
+    assert (round(cockpit.log[-1][1].time - START), cockpit.log[-1][1].reason) == (WARM + 2, "link_silent")
+
+
+def test_a_receiver_that_smooths_its_own_code_gives_no_position(monkeypatch):
+    cockpit = Cockpit.warm()
+    feed = cockpit.navigator.receiver.feed
+    monkeypatch.setattr(cockpit.navigator.receiver, "feed", lambda *a: [replace(feed(*a)[-1], smoothed=True)])
+    assert {(each.reason, each.solution) for each in cockpit.fly(WARM + 3).values()} == {("smoothed_code", None)}
+
+
+def test_a_station_that_is_not_the_named_one_is_never_followed():
+    reports = Cockpit(station="ELSE").fly(130)
+    assert {each.reason for each in reports.values()} == {"other_station"} and "DEMO" in reports[129].why_not
+
+
+def test_a_p_that_has_not_been_renewed_counts_as_the_largest():
+    def one_leader(second, blocks):
+        def edit(fields):
+            first, *_ = rows = sorted(fields["measurements"], key=lambda row: row["ranging_source_id"])
+            return {"measurements": [first | {"sigma_pr_gnd_m": None}, *rows[1:]]}
+
+        return edited(blocks, 1, edit)
+
+    reports = Cockpit.warm().fly(WARM + 70, link=one_leader)
+    assert reports[WARM + 69].solution.vpl_m > 1.2 * reports[WARM + 50].solution.vpl_m
+
+
+def test_there_is_no_guidance_before_the_approach_s_limits_can_have_been_heard():
+    def joined_late(second, blocks):
+        return [block for block in blocks if message_type(block) != 4] if second >= 120 else []
+
+    reports = Cockpit().fly(130, link=joined_late)
+    assert not any(each.available for each in reports.values()) and reports[129].reason == "no_approach"
