@@ -82,7 +82,7 @@ class Aircraft:
             self._orbits.add(message)
         if not isinstance(message, Observation):
             return None
-        time, movement = message.time, self._motion.update(message) if self._motion else Movement()
+        time, movement = message.time, self._motion.update(message, self._trusted()) if self._motion else Movement()
         smoothed = self._smooth(message, movement)
         self.why_not, self.left_out = None, {}
         barred = self._monitors.barred(time, smoothed[self.radio.measurement_type])
@@ -95,6 +95,11 @@ class Aircraft:
             self.no_fix[str(why_not)] += 1
             return None
         return self._last
+
+    def _trusted(self) -> set[int]:
+        """A satellite that the station has withdrawn, or the monitors have barred, must not spoil the velocity."""
+        rows = self.radio.corrections.rows if self.radio.corrections else ()
+        return {row.prn for row in rows} - self._monitors.held
 
     def _smooth(self, observation: Observation, movement: Movement) -> dict[int, dict[int, hatch.Smoothed]]:
         slipped = movement.slipped if "cycle_slip" in self._monitors.on else None

@@ -51,10 +51,11 @@ def front_errors_m(
     """The most that a front which the station has not seen can put on each range."""
     slopes = 1e-6 * slope_mm_per_km * np.interp(el_deg, _FRONT_ELEVATIONS_DEG, _FRONT_SHARES)
     errors_m: Floats = slopes * ionosphere_reach_m(measurement_type, distance_m, lag_m)
-    if measurement_type == hatch.SINGLE_FREQUENCY and age_s.min() < hatch.CONVERGED_S:
+    if measurement_type == hatch.SINGLE_FREQUENCY:
         # Unequal filters also differ by a delay that changes at the station, up to its divergence monitor's default.
-        unseen_mps = (0.023 + 0.08 * np.exp(-el_deg / 15)) / 2
-        errors_m += (age_s < hatch.CONVERGED_S) * unseen_mps * (2 * hatch.TAU_S - age_s)
+        # One that has just filled has only half the lag of an old one, and gains the rest with its time constant.
+        unseen_mps, taus = (0.023 + 0.08 * np.exp(-el_deg / 15)) / 2, age_s / hatch.TAU_S
+        errors_m += unseen_mps * hatch.TAU_S * np.where(taus < 1, 2 - taus, np.exp(1 - taus))
     return errors_m
 
 

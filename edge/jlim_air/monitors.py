@@ -31,6 +31,10 @@ class Monitors:
         self._held: dict[tuple[int, LeftOut], GpsTime] = {}  # when each satellite was last found at fault
         self._apart: tuple[GpsTime, str] | None = None
 
+    @property
+    def held(self) -> set[int]:
+        return {prn for prn, _ in self._held}
+
     def barred(self, time: GpsTime, smoothed: Mapping[int, Smoothed]) -> dict[int, LeftOut]:
         """The satellites that must not be used at this epoch."""
         if "divergence" in self.on:

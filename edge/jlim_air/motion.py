@@ -5,6 +5,7 @@ lines of sight is uncorrected, and never leaves this file.
 """
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from jlim_air.orbits import Orbits
 
 _LONGEST_GAP_S = 45.0
 _ROUGH_M = 20_000.0  # A longer step than this leaves the rough position over 10 m out, so it is made again.
-_MOST_STEPS = 8
+_MOST_STEPS = 12
+_WILD_M = 150.0  # No uncorrected range is this far from what the others give, even in a storm.
 _ZENITH_DELAY_M = 2.3  # of the troposphere near sea level
 # The sigma of a carrier's change is a fixed part, and one for each second and each unit of the troposphere's slant.
 # With the limit below, these pass the real car's carriers, and see one cycle on a high satellite.
@@ -29,6 +31,7 @@ _LEAST_SHARE = 0.25  # of those sigmas, that the velocity's is taken to be
 # The acceleration and the jerk are allowed for at intervals longer than these. At shorter ones, each would add more
 # noise than it removes lag. Neither lasts through the longest.
 _ACCELERATION_S, _JERK_S, _LONGEST_STEADY_S = 0.15, 0.7, 2.5
+_UNSEEN_MPS2 = 5.0  # An acceleration that is not known is taken to be that of a 27° bank.
 
 
 class Velocity(NamedTuple):
@@ -63,21 +66,32 @@ class Motion:
         self._rough_m = np.zeros(3)
         self._earlier: _Earlier | None = None
 
-    def update(self, observation: Observation) -> Movement:
+    def update(self, observation: Observation, trusted: Collection[int] = ()) -> Movement:
+        """Where four or more satellites are `trusted`, the others are only checked against them."""
         time, earlier, self._earlier = observation.time, self._earlier, None
         if earlier and not 0 < time - earlier.time <= _LONGEST_GAP_S:
             earlier = None
         ranges_m, continuous = _carriers(observation)
+        used = set(ranges_m).intersection(trusted)
+        used = used if len(used) >= 4 else set(ranges_m)
         for _ in range(_MOST_STEPS):
             prns, table = self._linearise(time, ranges_m, earlier, continuous)
             geometry, code_m, change_m, slant = table[:, :4], table[:, 4], table[:, 5], table[:, 6]
-            estimator = _estimator(geometry, np.ones(len(prns)))
+            weights = np.array([prn in used for prn in prns], np.float64)
+            estimator = _estimator(geometry, weights)
             if estimator is None or not np.isfinite(step_m := estimator @ code_m).all():
                 break
+            is_near = math.hypot(*step_m[:3].tolist()) < _ROUGH_M
+            residual_m = np.abs(code_m - geometry @ step_m) * weights
+            if (earlier or is_near) and residual_m.max() > _WILD_M:
+                if weights.sum() < 6:
+                    break  # Five cannot show which one is wrong.
+                used.remove(prns[np.argmax(residual_m**2 / _redundancy(geometry, estimator))])
+                continue
             self._rough_m += step_m[:3]
-            if math.hypot(*step_m[:3].tolist()) < _ROUGH_M:
+            if is_near:
                 self._earlier = now = _Earlier(time, ranges_m, float(step_m[3]), (), math.inf)
-                return self._movement(now, earlier, prns, geometry, change_m, slant) if earlier else Movement()
+                return self._movement(now, earlier, prns, geometry, change_m, slant, weights) if earlier else Movement()
             earlier = None
         self._rough_m[:] = 0.0
         return Movement()
@@ -113,39 +127,64 @@ class Motion:
         return prns, np.fromiter(table, np.float64, len(table)).reshape(len(prns), 7)
 
     def _movement(
-        self, now: _Earlier, earlier: _Earlier, prns: list[int], geometry: Floats, change_m: Floats, slant: Floats
+        self,
+        now: _Earlier,
+        earlier: _Earlier,
+        prns: list[int],
+        geometry: Floats,
+        change_m: Floats,
+        slant: Floats,
+        used: Floats,
     ) -> Movement:
         interval_s = now.time - earlier.time - (now.clock_m - earlier.clock_m) / C_MPS
         known = np.isfinite(change_m)
-        weights, change_m = known / (_SIGMA_M + _SIGMA_MPS * slant * (0.5 + interval_s)) ** 2, np.nan_to_num(change_m)
+        precision = known / (_SIGMA_M + _SIGMA_MPS * slant * (0.5 + interval_s)) ** 2
+        weights, change_m = precision * used, np.where(known, change_m, 0.0)
         slipped: set[int] = set()
         while interval_s > 0 and (estimator := _estimator(geometry, weights)) is not None:
             step_m = estimator @ change_m
-            squared = np.square(change_m - geometry @ step_m) * weights
-            statistics = squared / np.maximum(1 - np.add.reduce(geometry * estimator.T, axis=1), 1e-6)
-            if (worst := statistics.max()) <= _SLIP_SIGMAS**2:
-                used = weights > 0
-                share = max(math.sqrt(squared.sum() / max(used.sum() - 4, 1)), _LEAST_SHARE)
-                sigma_m = share * math.sqrt((np.square(estimator[:3, used]) / weights[used]).sum() / 3)
-                before_mps = earlier.means_mps[:2] if math.isclose(interval_s, earlier.interval_s, rel_tol=0.1) else ()
-                self._earlier = now._replace(means_mps=(step_m[:3] / interval_s, *before_mps), interval_s=interval_s)
-                return Movement(_at_end(self._earlier, sigma_m / interval_s), frozenset(slipped))
-            suspects = ~(statistics < worst - _LESS_LIKELY) & (weights > 0)
-            slipped.update(prns[at] for at in np.flatnonzero(suspects))
-            weights = weights * ~suspects
+            residual_m2 = np.square(change_m - geometry @ step_m)
+            statistics = residual_m2 * weights / _redundancy(geometry, estimator)
+            if (worst := statistics.max()) > _SLIP_SIGMAS**2:
+                suspects = ~(statistics < worst - _LESS_LIKELY) & (weights > 0)
+                slipped.update(prns[at] for at in np.flatnonzero(suspects))
+                weights = weights * ~suspects
+                continue
+            inside = weights > 0
+            covariance = (estimator[:, inside] / weights[inside]) @ estimator[:, inside].T
+            if not used.all():
+                predicted_m2 = np.add.reduce(geometry @ covariance * geometry, axis=1)
+                beyond = residual_m2 * precision > _SLIP_SIGMAS**2 * (1 + predicted_m2 * precision)
+                slipped.update(prns[at] for at in np.flatnonzero(beyond))
+            spare = max(int(np.count_nonzero(inside)) - 4, 1)
+            share = max(math.sqrt(residual_m2 @ weights / spare), _LEAST_SHARE)
+            sigma_m = share * math.sqrt(sum(covariance.diagonal().tolist()[:3]) / 3)
+            before_mps = earlier.means_mps[:2] if math.isclose(interval_s, earlier.interval_s, rel_tol=0.1) else ()
+            self._earlier = now._replace(means_mps=(step_m[:3] / interval_s, *before_mps), interval_s=interval_s)
+            return Movement(_at_end(self._earlier, sigma_m / interval_s), frozenset(slipped))
         return Movement(None, frozenset(slipped))
 
 
-def _at_end(now: _Earlier, sigma_mps: float) -> Velocity:
+def _at_end(now: _Earlier, sigma_mps: float) -> Velocity | None:
     """The mean over an interval is the velocity at its middle. Backward differences carry that on to its end."""
     mean_mps, *before_mps = now.means_mps
-    if not (before_mps and _ACCELERATION_S < now.interval_s <= _LONGEST_STEADY_S):
-        return Velocity(mean_mps, sigma_mps)
+    if now.interval_s > _LONGEST_STEADY_S:
+        return None
+    if not before_mps:
+        return Velocity(mean_mps, sigma_mps + _UNSEEN_MPS2 * now.interval_s / 2)
     gains_mps = [(mean_mps - before_mps[0]) / 2]
     if len(before_mps) > 1 and now.interval_s > _JERK_S:
         gains_mps.append((mean_mps - 2 * before_mps[0] + before_mps[1]) / 3)
-    doubt_mps = sum(math.hypot(*each.tolist()) for each in gains_mps) / 4
-    return Velocity(sum(gains_mps, mean_mps), 2.5 * sigma_mps + doubt_mps)
+    lag_mps = sum(math.hypot(*each.tolist()) for each in gains_mps)
+    if now.interval_s <= _ACCELERATION_S:
+        return Velocity(mean_mps, sigma_mps + lag_mps)
+    return Velocity(sum(gains_mps, mean_mps), 2.5 * sigma_mps + lag_mps / 4)
+
+
+def _redundancy(geometry: Floats, estimator: Floats) -> Floats:
+    """The share of each measurement's error that shows in its own residual."""
+    shares: Floats = np.maximum(1 - np.add.reduce(geometry * estimator.T, axis=1), 1e-6)
+    return shares
 
 
 def _carriers(observation: Observation) -> tuple[dict[int, tuple[float, float]], set[int]]:

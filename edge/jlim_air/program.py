@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
+from typing import TextIO
 
 from jlim._version import __version__
 from jlim.errors import InputError
@@ -70,13 +71,13 @@ def _start(args: argparse.Namespace) -> int:
 def _fly(settings: AirSettings, text: str, *, as_json: bool) -> int:
     output = settings.output
     with ExitStack() as stack:
-        messages = stack.enter_context(closing(Spool("the log", partial(write_all, sys.stderr.fileno()))))
+        messages = stack.enter_context(closing(_spool_to("the log", sys.stderr)))
         _log.addHandler(SpoolHandler(messages, "jlim-air: %(message)s"))
         _log.setLevel(logging.INFO if as_json else logging.ERROR)  # The display says the rest itself.
         sinks = [stack.enter_context(closing(sink)) for sink in open_outputs(output)]
         lines = recorder = None
         if as_json:
-            lines = stack.enter_context(closing(Spool("the JSON", partial(write_all, sys.stdout.fileno()))))
+            lines = stack.enter_context(closing(_spool_to("the JSON", sys.stdout)))
         else:
             sinks.append(stack.enter_context(closing(Display(sys.stdout))))
         if output.record:
@@ -93,6 +94,10 @@ def _fly(settings: AirSettings, text: str, *, as_json: bool) -> int:
             _log.exception("failed, and withdrew the fix")
             return 1
     return 0
+
+
+def _spool_to(name: str, stream: TextIO) -> Spool:
+    return Spool(name, partial(write_all, stream.fileno()), may_skip=True)
 
 
 def _replay(path: Path) -> int:

@@ -1,5 +1,6 @@
 """What the aircraft has heard, and whether that is still fit to use: station data, approach and corrections."""
 
+import math
 from typing import NamedTuple
 
 from jlim.errors import InputError
@@ -31,6 +32,7 @@ LARGEST_P = 255 * 5e-6
 _ROUND_S = 10.5  # Types 2 and 4 come at least every 10 s.
 _STANDING_LIFE_S = 65.0  # In flight, they and a satellite's P last for six such rounds, or two epochs at 30 s.
 _SILENT_S = 2.4  # With no block for this long, it is the link that has failed and not the station.
+_FRAME_CREDIT_S = 1.0  # No more of a gap than this counts as time spent listening.
 _SAME_FRAME_S = 0.05
 # This bounds the cache of decoded Types 2 and 4, which a station repeats unchanged.
 _STANDING_KEPT = 32
@@ -75,6 +77,7 @@ class Radio:
         self._first_half: tuple[HeardCorrections, dict[int, HeardLead]] | None = None
         self._standing: dict[bytes, Ground | dict[int, FinalApproach]] = {}
         self._heard_at: dict[str, GpsTime] = {}  # when each of several things was last heard
+        self._listened_s = 0.0
         self._other_station = b""  # its last block
 
     @property
@@ -97,8 +100,8 @@ class Radio:
             if station_id_of(block) != self._station_id:
                 self._heard_at["another"], self._other_station = time, block
                 return
-            if not self._is_recent("anything", time, _SILENT_S):
-                self._heard_at["since"] = time
+            gap_s = abs(time - self._heard_at["anything"]) if "anything" in self._heard_at else math.inf
+            self._listened_s = self._listened_s + min(gap_s, _FRAME_CREDIT_S) if gap_s <= _STANDING_LIFE_S else 0.0
             self._heard_at["anything"], kind = time, message_type(block)
             if kind == 1:
                 self._hear_corrections(block, time)
@@ -125,7 +128,7 @@ class Radio:
             raise NoFix("station_unhealthy", "the station says that it is unhealthy")
         if self._selector is not None and not (self.approach and self._stands("approach", time)):
             raise NoFix("no_approach", f"approach {self._selector} not heard")
-        if self._selector is None and self._strict and self._is_recent("since", time, _ROUND_S):
+        if self._selector is None and self._strict and self._listened_s <= _ROUND_S:
             raise NoFix("no_approach", "no approach heard yet, so its limits are not known")
         return Broadcast(self._ground, self.approach, corrections, self._short)
 

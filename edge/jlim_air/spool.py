@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 
 from jlim_air.recording import SUFFIX
 
@@ -19,11 +19,21 @@ _NAME = re.compile(rf"flight([0-9]+){re.escape(SUFFIX)}")
 
 
 class Spool:
-    """After a failure or an overflow it writes nothing more, so what it has written never has a gap."""
+    """After a failure it writes nothing more. Nor does it after an overflow, so that what it wrote has no gap.
 
-    def __init__(self, name: str, write: Callable[[bytes], None], finish: Callable[[], None] = lambda: None) -> None:
-        self.problem = ""
-        self._name, self._write, self._finish = name, write, finish
+    One that `may_skip` drops what is waiting instead, since its reader needs the latest most.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        write: Callable[[bytes], None],
+        finish: Callable[[], None] = lambda: None,
+        *,
+        may_skip: bool = False,
+    ) -> None:
+        self.problem = ""  # why it has stopped
+        self._name, self._write, self._finish, self._may_skip = name, write, finish, may_skip
         self._given_bytes = self._taken_bytes = 0
         self._queue: SimpleQueue[bytes] = SimpleQueue()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
@@ -31,7 +41,10 @@ class Spool:
 
     def put(self, data: bytes) -> None:
         if self._given_bytes - self._taken_bytes > _MOST_WAITING_BYTES:
-            self.problem = self.problem or f"{self._name} has stopped: its bytes were not taken in time"
+            with suppress(Empty):
+                while self._may_skip:
+                    self._given_bytes -= len(self._queue.get_nowait())
+                self.problem = self.problem or f"{self._name} has stopped: its bytes were not taken in time"
         if data and not self.problem:
             self._given_bytes += len(data)
             self._queue.put(data)

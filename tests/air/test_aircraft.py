@@ -24,6 +24,7 @@ from jlim.gnss.signal_plan import plan_of
 from jlim.gnss.systems import GPS, L2P, Band, Signal, System
 from jlim.settings import Approach, Receiver, Site
 from jlim_air import Aircraft
+from jlim_air.bounds import front_errors_m
 from jlim_air.hatch import CONVERGED_S, Hatch
 from jlim_host.sim import SCENARIOS, Simulation
 
@@ -320,6 +321,12 @@ def test_an_aircraft_that_has_just_stopped_still_has_the_front_of_its_flight(mon
 
     flight = true_m
     assert front_m(flight, NOW + -10) > 0.8 * front_m(flight, None)
+
+
+def test_a_young_filter_s_share_of_the_front_s_bound_fades_without_a_step():
+    ages_s = np.array([12, 99, 101, 200, 2000.0])
+    errors_m = front_errors_m(0, 0.0, 0.0, np.full(5, 90.0), ages_s, 425)
+    assert errors_m == pytest.approx(0.0116 * np.array([188, 101, 99, 36.8, 0]), abs=0.002)
 
 
 def test_a_long_gap_restarts_the_filter():

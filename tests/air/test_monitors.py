@@ -83,6 +83,33 @@ def test_with_six_satellites_none_is_blamed_unless_it_alone_can_be(used):
     assert "residual" in reasons
 
 
+@pytest.mark.parametrize("fault", [step(3e3), step(1e4), step(3e5), ramp(0.5)])
+@pytest.mark.parametrize(("tracked", "withdrawn"), [(10, True), (5, True), (10, False)])
+def test_one_wild_satellite_spoils_neither_the_others_nor_the_velocity(used, fault, tracked, withdrawn):
+    def edit(second, values):
+        range_fault(used[0], fault, fault)(second, values)
+        values[:, :, [prn - 1 for prn in used[tracked:]]] = np.nan
+
+    link = {"link": keeping(used[1:])} if withdrawn else {}
+    for second, report in Cockpit.warm().fly(ONSET + 20, edit=edit, **link).items():
+        assert set(report.left_out) <= {f"G{used[0]:02d}"}
+        assert math.dist(report.solution.velocity_enu_mps, (70, 0, -3.7)) < 0.3, second
+
+
+def test_a_slip_while_a_satellite_is_withdrawn_is_still_seen(used):
+    cockpit, slip = Cockpit.warm(), range_fault(used[0], carrier_m=step(2.0))
+    cockpit.fly(ONSET + 2, edit=slip, link=keeping(used[1:]))
+    assert cockpit.fly(ONSET + 3, edit=slip)[ONSET + 2].left_out == {f"G{used[0]:02d}": "cycle_slip"}
+
+
+@pytest.mark.parametrize("missed", [1, 3, 30])
+def test_after_missed_epochs_the_velocity_is_unknown_or_says_how_poor_it_is(missed):
+    cockpit = Cockpit.warm()
+    cockpit.fly(WARM + missed, receiver=False)
+    found = cockpit.fly(WARM + missed + 1)[WARM + missed].solution
+    assert found.velocity_sigma_mps >= 5 if missed == 1 else found.velocity_enu_mps is None
+
+
 def test_the_30_s_solution_shows_a_gradient_before_the_100_s_one(weights):
     front = range_fault(next(iter(weights)), ramp(0.12), ramp(-0.12))
     assert "short_solution" in {each.reason for each in only("short_solution").fly(END, edit=front).values()}

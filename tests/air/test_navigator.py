@@ -219,6 +219,11 @@ def test_with_no_approach_broadcast_it_gives_a_position_and_says_so():
     assert Cockpit(approach=3).fly(110)[109].reason == "no_approach"
 
 
+def test_with_no_approach_broadcast_a_few_lost_frames_cost_nothing():
+    reports = Cockpit().fly(END, link=lambda second, blocks: [b for b in blocks if b[4] != 4 and second % 10 > 1])
+    assert all(reports[second].solution for second in range(WARM, END))
+
+
 def test_a_date_that_is_months_old_is_put_right_by_the_ephemerides():
     assert Cockpit(date=datetime.date(2023, 7, 4)).fly(130)[129].available
 

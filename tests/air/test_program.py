@@ -114,6 +114,16 @@ def test_a_stuck_writer_never_blocks_and_leaves_no_gap():
     assert written == list(range(9))
 
 
+def test_a_reader_of_lines_that_comes_back_gets_the_latest():
+    free, written = threading.Event(), []
+    spool = Spool("the JSON", lambda data: (free.wait(PATIENCE_S), written.append(data[0])), may_skip=True)
+    for number in range(40):
+        spool.put(bytes([number]) * 2**20)
+    free.set()
+    spool.close()
+    assert written[-1] == 39 and len(written) <= 10 and not spool.problem
+
+
 def test_old_recordings_make_room_and_other_files_stay(tmp_path):
     for name in ("flight0009.jair", "flight0010.jair", "keep.jair"):
         (tmp_path / name).write_bytes(bytes(400))

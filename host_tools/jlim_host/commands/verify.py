@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     truth = parser.add_mutually_exclusive_group(required=True)
     add_place(truth)
     truth.add_argument("--trajectory", metavar="CSV", type=Path, help="a moving antenna: week,tow_s,x_m,y_m,z_m")
-    add("--mask", metavar="DEG", type=float, default=5.0, help="the aircraft's elevation mask (default: 5)")
+    add("--mask", metavar="DEG", type=float, help="the aircraft's elevation mask (default: 5, or a recording's)")
     add_mode(parser)
     add("--approach", metavar="N", type=int, help="the approach's selector (default: the first heard)")
     add_capture_options(parser)
@@ -85,7 +85,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _fly(args: argparse.Namespace, file: IO[bytes], name: str, score: Score) -> tuple[Aircraft, str]:
     """Flies an aircraft through the inputs. Returns it, and a sentence that says when they start."""
-    aircraft = Aircraft(mask_deg=args.mask, mode=args.mode or "l1", approach=args.approach)
+    aircraft = Aircraft(
+        mask_deg=5.0 if args.mask is None else args.mask, mode=args.mode or "l1", approach=args.approach
+    )
     if not args.observations:
         raise InputError(f"{name} is no recording of jlim-air, so name the aircraft's captures after it.")
     broadcast = RecordedBroadcast(file, name)
@@ -108,7 +110,8 @@ def _fly_again(args: argparse.Namespace, file: IO[bytes], name: str, score: Scor
     recording = Recording(file, name)
     guidance, station = recording.settings.guidance, recording.settings.link.station
     approach = guidance.approach if args.approach is None else args.approach
-    aircraft = Aircraft(mask_deg=args.mask, mode=args.mode or guidance.mode, approach=approach, station=station)
+    mask_deg = guidance.mask_deg if args.mask is None else args.mask
+    aircraft = Aircraft(mask_deg=mask_deg, mode=args.mode or guidance.mode, approach=approach, station=station)
     _give_navigation(args, aircraft, GpsTime.noon_of(args.date) if args.date else None)
     deque(fly(aircraft, heard_and_measured(recording), score), maxlen=0)
     if recording.notice:
