@@ -23,6 +23,13 @@ class Runway:
     crossing_height_m: float
 
 
+def ahead_left_up(place_ecef_m: Position, heading_deg: float) -> Floats:
+    """The axes of someone who stands at a place and faces a heading, as rows in ECEF."""
+    sin, cos = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
+    axes: Floats = np.array([[sin, cos, 0], [-cos, sin, 0], [0, 0, 1]]) @ enu_rotation(place_ecef_m)
+    return axes
+
+
 class Flight:
     """The true path of a flight plan, continuous in position and velocity. Times count from the scenario's start."""
 
@@ -32,8 +39,7 @@ class Flight:
         )
         self._flight_plan = flight_plan
         self._circuit_m = 2 * flight_plan.final_m + math.tau * _TURN_RADIUS_M
-        sin, cos = math.sin(math.radians(flight_plan.heading_deg)), math.cos(math.radians(flight_plan.heading_deg))
-        self._ahead_left_up = np.array([[sin, cos, 0], [-cos, sin, 0], [0, 0, 1]]) @ enu_rotation(threshold_ecef_m)
+        self._ahead_left_up = ahead_left_up(threshold_ecef_m, flight_plan.heading_deg)
 
     def final_s(self, number: int = 0) -> tuple[float, float]:
         """When an approach begins, and when it crosses the threshold."""

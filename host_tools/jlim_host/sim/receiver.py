@@ -57,18 +57,22 @@ class ReceiverModel:
         self._channels = ChannelErrors(scenario.seed, receiver.name)
         self._tracker = Tracker(scenario, receiver)
 
-    def messages(self) -> Iterator[Message]:
+    def messages(self, *, steered: bool = False) -> Iterator[Message]:
+        """If the antenna is `steered`, its path is asked for one epoch at a time, and never ahead of the messages."""
         interval_ms, epochs = self._scenario.interval_ms, self._scenario.epochs
         per_arc = ARC_S * 1000 // interval_ms
+        batch = 1 if steered else per_arc
         for number, first in enumerate(range(0, epochs, per_arc)):
-            # A whole arc is always made, so that the random draws do not depend on the duration.
-            elapsed_s = np.arange(first, first + per_arc) * interval_ms / 1000
             arc = self._constellation.arc(number)
-            slots = self._risen(arc)
-            sight = self._sight(arc, elapsed_s, slots)
-            locks = self._tracker.advance(elapsed_s, slots, sight.az_deg, sight.el_deg)
-            values = self._measure(elapsed_s, slots, sight, locks)
-            yield from self._send(elapsed_s, slots, locks, values[: epochs - first])
+            slots, last_issue = self._risen(arc), 0  # Each arc begins by repeating the ephemerides.
+            for start in range(first, min(first + per_arc, epochs), batch):
+                # A whole batch is always made, so that the random draws do not depend on the duration.
+                elapsed_s = np.arange(start, start + batch) * interval_ms / 1000
+                sight = self._sight(arc, elapsed_s, slots)
+                locks = self._tracker.advance(elapsed_s, slots, sight.az_deg, sight.el_deg)
+                values = self._measure(elapsed_s, slots, sight, locks)
+                yield from self._send(elapsed_s, slots, locks, values[: epochs - start], last_issue)
+                last_issue = int(self._constellation.ephemeris_numbers(elapsed_s)[-1])
 
     def _risen(self, arc: OrbitArc) -> Ints:
         """The satellites above the horizon at mid-arc. None of the others can climb to where it is tracked."""
@@ -119,9 +123,9 @@ class ReceiverModel:
             values[:, :, signal, columns] = np.where(locks.tracked, fields, np.nan).swapaxes(0, 1)
         return values
 
-    def _send(self, elapsed_s: Floats, slots: Ints, locks: Locks, values: Floats) -> Iterator[Message]:
+    def _send(self, elapsed_s: Floats, slots: Ints, locks: Locks, values: Floats, last_issue: int) -> Iterator[Message]:
         numbers = self._constellation.ephemeris_numbers(elapsed_s)
-        renewed = np.diff(numbers, prepend=0) != 0  # It is true at the start of each arc too, which repeats them all.
+        renewed = np.diff(numbers, prepend=last_issue) != 0
         due = locks.newly_decoded | locks.decoded & renewed[:, None]
         any_due, any_tracked = (set(np.nonzero(flags.any(axis=1))[0].tolist()) for flags in (due, locks.tracked))
         for row, seconds in enumerate(elapsed_s[: len(values)].tolist()):

@@ -1,11 +1,12 @@
 """Runs a scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from jlim.gnss.almanac import Almanac
+from jlim.gnss.arrays import Floats
 from jlim.gnss.frames import Position, ecef_from_llh, enu_rotation
 from jlim.gnss.observation import Message
 from jlim.gnss.time import GpsTime
@@ -31,13 +32,16 @@ class Simulation:
     def messages(self, name: str) -> Iterator[Message]:
         """A receiver's (or AIRCRAFT's) ephemerides and observations in time order, the same at every call."""
         if name == AIRCRAFT and self.flight:
-            aloft = replace(self.scenario, dropouts=None, cold_start=False)
-            return ReceiverModel(aloft, SimulatedReceiver(name), self.flight.ecef_m, self._constellation).messages()
+            return self._airborne(self.flight.ecef_m, self.scenario.rate_hz).messages()
         antenna_m = self.antennas_ecef_m[name]
         receiver = next(receiver for receiver in self.scenario.receivers if receiver.name == name)
         return ReceiverModel(
             self.scenario, receiver, lambda elapsed_s: np.tile(antenna_m, (len(elapsed_s), 1)), self._constellation
         ).messages()
+
+    def steered_messages(self, path: Callable[[Floats], Floats], rate_hz: float) -> Iterator[Message]:
+        """The messages of an aircraft whose path is decided as it flies."""
+        return self._airborne(path, rate_hz).messages(steered=True)
 
     def almanacs(self) -> list[Almanac]:
         """The almanac that a user could have fetched at the start. No fault reaches it."""
@@ -53,6 +57,10 @@ class Simulation:
             elapsed_s = np.arange(first, min(first + _TRAJECTORY_BATCH, scenario.epochs)) * scenario.interval_ms / 1000
             for seconds, (x, y, z) in zip(elapsed_s.tolist(), self.flight.ecef_m(elapsed_s).tolist(), strict=True):
                 yield scenario.start + seconds, (x, y, z)
+
+    def _airborne(self, path: Callable[[Floats], Floats], rate_hz: float) -> ReceiverModel:
+        aloft = replace(self.scenario, rate_hz=rate_hz, dropouts=None, cold_start=False)
+        return ReceiverModel(aloft, SimulatedReceiver(AIRCRAFT), path, self._constellation)
 
     def _ecef_m(self, offset_enu_m: Position) -> Position:
         """The position of an offset from the site, to the 0.1 mm that the site file and the captures state."""

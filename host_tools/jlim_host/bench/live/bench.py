@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import zmq
 
@@ -82,7 +82,7 @@ class Bench:
         self._written_s = self._slot_s = 0.0  # when the last beat was written, and when it was due
         self._answered = True  # jlimd has published an epoch since the last write
 
-    def __enter__(self) -> "Bench":
+    def __enter__(self) -> Self:
         self.start()
         return self
 
@@ -90,7 +90,7 @@ class Bench:
         self.stop()
 
     def start(self) -> None:
-        """Returns when both programs are ready, or `halt` is set. Raises InputError if either fails."""
+        """Returns when the programs are ready, or `halt` is set. Raises InputError if one fails."""
         with ExitStack() as stack:
             folder = self._folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jlim-bench-")))
             folder.mkdir(parents=True, exist_ok=True)
@@ -103,9 +103,7 @@ class Bench:
             self.devices = {each.name: stack.enter_context(FakeDevice(each.files[0])) for each in self.site.receivers}
             self.modem = stack.enter_context(FakeDevice(Path(self.site.modem.port)))
             self._topics = stack.enter_context(subscriber(self.site.zmq))
-            for name in ("jlimd", "jlim-modem"):
-                self.children.append(Child(name, self.site_file))
-                stack.callback(self.children[-1].stop)
+            self._launch(stack)
             self._await_ready()
             self._stack = stack.pop_all()
 
@@ -139,14 +137,30 @@ class Bench:
         """Whether jlimd may hold up the next write. In real time it may not, as it could not a real receiver."""
         return self.warmed_up_s is None or self.speed > 1
 
+    def _launch(self, stack: ExitStack) -> None:
+        for name in ("jlimd", "jlim-modem"):
+            self.children.append(Child(name, self.site_file))
+            stack.callback(self.children[-1].stop)
+
+    def _ports(self) -> list[FakeDevice]:
+        return [*self.devices.values(), self.modem]
+
+    def _watched(self) -> list[Any]:
+        return [self._topics, self.modem] if self.modem.fileno() >= 0 else [self._topics]
+
+    def _receive(self) -> list[bytes]:
+        """Reads what the programs have written, and returns the modem's blocks."""
+        return list(self._reader.feed(self.modem.read()))
+
     def _await_ready(self) -> None:
         deadline_s = time.monotonic() + _START_S
         while not self.halt.wait(_POLL_S):
             self._check_children()
-            if all(device.opened for device in (*self.devices.values(), self.modem)) and self._topics.poll(0):
+            if all(device.opened for device in self._ports()) and self._topics.poll(0):
                 return
             if time.monotonic() > deadline_s:
-                raise InputError(f"jlimd and jlim-modem were not ready in {_START_S:.0f} s. Is the machine overloaded?")
+                names = " and ".join(child.name for child in self.children)
+                raise InputError(f"{names} were not ready in {_START_S:.0f} s. Is the machine overloaded?")
 
     def _check_children(self) -> None:
         for child in self.children:
@@ -171,11 +185,10 @@ class Bench:
         while not self.halt.is_set():
             self._check_children()
             wait_s = 0.0 if done() else min(max(until_s - time.monotonic(), 0.0), _POLL_S)
-            watched = [self._topics, self.modem] if self.modem.fileno() >= 0 else [self._topics]
-            zmq.select(watched, [], [], math.ceil(wait_s * 1000) / 1000)
-            data, delay_s = self.modem.read(), time.monotonic() - self._written_s
+            zmq.select(self._watched(), [], [], math.ceil(wait_s * 1000) / 1000)
+            blocks, delay_s = self._receive(), time.monotonic() - self._written_s
             self._read_topics()
-            yield from (ModemBlock(block, self.elapsed_s, delay_s) for block in self._reader.feed(data))
+            yield from (ModemBlock(block, self.elapsed_s, delay_s) for block in blocks)
             if done() or time.monotonic() >= until_s:
                 return
 

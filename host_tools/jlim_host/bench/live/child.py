@@ -1,4 +1,4 @@
-"""One of the box's programs, run as the bench's child."""
+"""One of jlim's programs, run as the bench's child."""
 
 import os
 import shutil
@@ -12,11 +12,11 @@ _STOP_S = 10.0
 
 
 class Child:
-    """A running program whose log is kept in a file beside the site file."""
+    """A running program whose log is kept in a file beside its settings. Its stdout goes there too, unless `piped`."""
 
-    def __init__(self, name: str, site_file: Path) -> None:
+    def __init__(self, name: str, settings_file: Path, *options: str, piped: bool = False) -> None:
         self.name = name
-        self._log_path = site_file.with_name(f"{name}.log")
+        self._log_path = settings_file.with_name(f"{name}.log")
         self._log_read = 0
         folders = [os.path.dirname(sys.executable), os.path.dirname(sys.argv[0]), *os.get_exec_path()]
         program = shutil.which(name, path=os.pathsep.join(filter(None, folders)))
@@ -27,9 +27,9 @@ class Child:
         with self._log_path.open("wb") as log:
             # It gets its own session, so that Ctrl-C reaches the bench alone, which then stops it in order.
             self.process = subprocess.Popen(
-                [program, site_file],
+                [program, settings_file, *options],
                 stdin=subprocess.DEVNULL,
-                stdout=log,
+                stdout=subprocess.PIPE if piped else log,
                 stderr=log,
                 env=environment,
                 start_new_session=True,
@@ -50,7 +50,7 @@ class Child:
     def stop(self) -> None:
         self.process.terminate()
         try:
-            self.process.wait(_STOP_S)
+            self.process.communicate(timeout=_STOP_S)
         except subprocess.TimeoutExpired:
             self.process.kill()
-            self.process.wait()
+            self.process.communicate()
