@@ -4,7 +4,7 @@ import asyncio
 import json
 import re
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.resources import files
@@ -38,15 +38,15 @@ _HEADERS = {
 
 
 @contextmanager
-def serving(link: Link, port: int) -> Iterator[str]:
-    """Serves from a thread, and gives the page's address. Port 0 is any free one."""
+def serving(link: Link, port: int, flight: Callable[[], object] = lambda: None) -> Iterator[str]:
+    """Serves from a thread, and gives the page's address. Port 0 is any free one. `flight` is the demo's aircraft."""
     try:
         listening = socket.create_server((_LOOPBACK, port))
     except (OSError, OverflowError):
         raise InputError(f"cannot serve the page on port {port}. Give another --port, or 0 for any free one.") from None
     done: Future[None] = Future()
     with listening, ThreadPoolExecutor(1) as thread:
-        served = thread.submit(asyncio.run, _serve(_application(link), listening, done))
+        served = thread.submit(asyncio.run, _serve(_application(link, flight), listening, done))
         try:
             yield f"http://{_LOOPBACK}:{listening.getsockname()[1]}/"
         finally:
@@ -62,7 +62,7 @@ async def _serve(application: web.Application, listening: socket.socket, done: F
     await runner.cleanup()
 
 
-def _application(link: Link) -> web.Application:
+def _application(link: Link, flight: Callable[[], object]) -> web.Application:
     static = {each.name: each.read_bytes() for each in (files(__package__) / "static").iterdir()}
 
     async def page(request: web.Request) -> web.Response:
@@ -72,7 +72,7 @@ def _application(link: Link) -> web.Application:
         return web.Response(body=static[name], content_type=_TYPES.get(name.rpartition(".")[2]), charset="utf-8")
 
     async def current(_: web.Request) -> web.Response:
-        return web.json_response(link.read(view))
+        return web.json_response(link.read(view) | {"flight": flight()})
 
     async def history(_: web.Request) -> web.Response:
         return web.json_response(link.read(lambda state, _: state.history.to_json()))

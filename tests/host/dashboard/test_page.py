@@ -1,5 +1,6 @@
 """The page in headless Chromium, against the real jlimd and jlim-modem."""
 
+import math
 import re
 import shutil
 import signal
@@ -14,13 +15,17 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from jlim.service.sockets.client import request
-from jlim.settings import Zmq
+from jlim.settings import Modem, Zmq
 from jlim_host.bench.live.bench import Bench
 from jlim_host.bench.live.feed import BenchFeed
+from jlim_host.bench.live.flight import FlightBench
+from jlim_host.bench.live.flight_view import FlightView
+from jlim_host.commands import demo
 from jlim_host.dashboard.link import Link
 from jlim_host.dashboard.server import serving
-from jlim_host.sim import SCENARIOS
+from jlim_host.sim import SCENARIOS, Simulation
 from jlim_host.sim.faults import inject, parse_fault
+from jlim_host.sim.sortie import RunwaySortie
 from support.live_box import Box
 from support.zeromq import box_keys, free_address, user_keys, wait_for
 
@@ -261,3 +266,29 @@ def test_a_replay_is_shown_until_it_ends(page):
         replay.kill()
         expect(title(page)).to_have_text("REPLAY SILENT")
         assert not page.evaluate(ANY_GREEN)
+
+
+def test_only_the_demo_shows_an_aeroplane(live):
+    expect(live.locator("#flight")).to_be_hidden()
+
+
+def test_the_demos_approach_is_drawn_and_its_guidance_goes_when_jlim_air_does(page):
+    sortie, now_s = RunwaySortie(Simulation(demo.SCENARIO)), [0.0]
+    flight, feed = FlightView(sortie, lambda: now_s[0]), BenchFeed.simulated(demo.SCENARIO)
+    feed = replace(feed, site=replace(feed.site, modem=Modem(baud=4_000_000, link_bps=4_000_000)))
+    faults, lines = [parse_fault(spec) for spec in demo.SCRIPT], []
+    bench = FlightBench(feed, sortie, speed=math.inf, faults=faults, watch_air=lines.append)
+    with bench, Link(bench.site.zmq) as link, serving(link, 0, flight.latest) as url:
+        assert any(sortie.endings and lines[-1]["available"] for _ in bench.play())
+        flight.watch(lines[-1])
+        page.goto(url)
+        expect(page.locator("#flight-guidance")).to_contain_text("Guidance to DEMO 09")
+        expect(page.locator("#flight-ending")).to_contain_text(re.compile(r"threshold 0\.\d\d m \w+ and 0\.\d\d m"))
+        # It began to the right and high, which are down in one plot and up in the other.
+        for plot, side in zip(page.locator("#flight-plots svg").all(), (1, -1), strict=True):
+            first, *_, last = (point.split(",") for point in plot.locator("polyline").get_attribute("points").split())
+            path = plot.locator(".path")
+            assert side * (float(first[1]) - float(path.get_attribute("y1"))) > 40
+            assert float(last[0]) == pytest.approx(float(path.get_attribute("x2")))
+        now_s[0] = 2.0
+        expect(page.locator("#flight-guidance")).to_have_text("✕ No guidance: jlim-air is silent")

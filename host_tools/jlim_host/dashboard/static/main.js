@@ -3,6 +3,7 @@
 import { drawChannels } from "./channels.js";
 import { drawControls, lockControls } from "./controls.js";
 import { byId } from "./dom.js";
+import { drawFlight } from "./flight.js";
 import { drawHistory } from "./history.js";
 import { drawBanner, drawPanels } from "./panels.js";
 import { drawSky } from "./sky.js";
@@ -36,6 +37,7 @@ function show(view, asked) {
   byId("station").hidden = !station;
   if (station) {
     drawPanels(view);
+    drawFlight(view.flight);
     drawChannels(station);
     drawSky(station.satellites);
     drawHistory(history, station);
