@@ -5,6 +5,7 @@ They can only take satellites or the fix away. No protection level takes credit 
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from statistics import median
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Monitors:
         if "short_solution" not in self.on:
             return
         if apart_m:
-            common_m = float(np.median(list(apart_m.values())))  # The two messages have their own clocks.
+            common_m = median(apart_m.values())  # The two messages have their own clocks.
             moved_m = np.abs(projection @ [apart_m.get(prn, common_m) - common_m for prn in solved.model.prns])
             sigmas_m = np.sqrt(np.square(projection) @ solved.model.variance_m2)
             if not (moved_m <= np.maximum(_SHORT_SOLUTION_SIGMAS * sigmas_m, _SHORT_SOLUTION_M)).all():

@@ -1,4 +1,4 @@
-"""Runs programs, and reads what they use. Memory comes from Linux's /proc."""
+"""Runs programs, and reads what they use. Memory and CPU time come from Linux's /proc."""
 
 import subprocess
 import sys
@@ -23,6 +23,11 @@ def resident_mib(pid: int, *, peak: bool = False) -> float:
             if line.startswith(field):
                 return int(line.split()[1]) / 1024
     return 0.0
+
+
+def cpu_s(pid: int) -> float:
+    """The time for which a process's threads have run."""
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
 def run(words: Sequence[str | Path], *, watch_memory: bool = False) -> float:

@@ -1,6 +1,6 @@
 """Measure speed and memory, each beside its baseline.
 
-It takes about three minutes, on simulated data unless captures are named. Keep the machine
+It takes about four minutes, on simulated data unless captures are named. Keep the machine
 otherwise idle. Three baselines need RTKLIB, pyubx2 and pyrtcm; a row without says so.
 The exit status is 1 if a target is missed.
 """
@@ -22,7 +22,7 @@ from jlim_host.terminal import print_json, table
 if TYPE_CHECKING:
     from jlim_host.bench.row import Row
 
-_PARTS = "replay", "selection", "geometry", "decoding", "live", "scale"
+_PARTS = "replay", "selection", "geometry", "decoding", "live", "air", "scale"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jlim_host.bench import decoding, geometry, latency, replay, selection
+    from jlim_host.bench import airborne, decoding, geometry, latency, replay, selection
     from jlim_host.data.inventory import site_from_files
 
     # A bad file is refused before minutes are spent.
@@ -49,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
         "geometry": lambda _: geometry.geometry_rows(),
         "decoding": lambda _: decoding.decoding_rows(samples),
         "live": lambda _: latency.live_rows(),
+        "air": airborne.air_rows,
         "scale": replay.scale_rows,
     }
     rows: list[tuple[str, Row]] = []

@@ -9,7 +9,7 @@ import pytest
 from pyubx2 import UBXReader
 
 from jlim.errors import InputError
-from jlim_host.bench import decoding, geometry, latency, replay, selection
+from jlim_host.bench import airborne, decoding, geometry, latency, replay, selection
 from jlim_host.bench.processes import run
 from jlim_host.bench.row import Row, Target
 
@@ -78,6 +78,13 @@ def test_the_live_rows_time_the_stated_load():
     delay, memory = latency.live_rows(epochs=10)
     assert delay.note.startswith("10 epochs with 4 receivers, two frequencies, 12.0 satellites")
     assert delay.value > 0
+    assert memory.value > memory.baseline > 5
+
+
+def test_the_airborne_rows_measure_a_guided_flight(tmp_path):
+    epoch, memory, cut = airborne.air_rows(tmp_path, epochs=10, cuts=1, rounds=1)
+    assert int(epoch.note.partition(" epochs with 12 satellites")[0]) >= 10
+    assert min(epoch.value, cut.value) > 0
     assert memory.value > memory.baseline > 5
 
 
