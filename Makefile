@@ -18,7 +18,7 @@ help:  ## list the targets
 replay: .venv/.base  ## replay the simulated demo, or SITE=path
 	@$(BIN)/jlim replay $${SITE:+-- "$$SITE"}
 
-demo: .venv/.host  ## a simulated box with scripted faults, and its live page
+demo: .venv/.host  ## a simulated box with scripted faults and a guided aeroplane, and its live page
 	@$(BIN)/jlim demo
 
 bench-live: .venv/.base  ## the live box with no hardware: the demo, or SITE=path

@@ -236,3 +236,20 @@ def test_the_aircraft_flies_down_the_stated_glide_path_again_and_again(plan):
 def test_names_that_cannot_be_files_are_refused(names):
     with pytest.raises(InputError, match="cannot call a receiver"):
         replace(CLEAN, receivers=tuple(SimulatedReceiver(name) for name in names))
+
+
+def test_a_steered_receiver_sends_what_a_planned_one_does_and_never_looks_ahead():
+    simulation, asked_s = Simulation(replace(CLEAN, duration_s=320, aircraft=FlightPlan())), []
+
+    def path(elapsed_s):
+        asked_s.extend(elapsed_s)
+        return simulation.flight.ecef_m(elapsed_s)
+
+    for planned, steered in zip(simulation.messages(AIRCRAFT), simulation.steered_messages(path, 1), strict=True):
+        if isinstance(planned, Ephemeris):
+            assert steered == planned
+        else:
+            assert steered.time == planned.time
+            assert max(asked_s) < planned.time - CLEAN.start + 0.02
+            # The noise is drawn in another order.
+            np.testing.assert_allclose(steered.values[PSEUDORANGE_M], planned.values[PSEUDORANGE_M], rtol=0, atol=10)
