@@ -13,7 +13,7 @@ EARTH_RADIUS_M = 6_378_136.3
 
 _SHELL_RATIO = EARTH_RADIUS_M / (EARTH_RADIUS_M + 350_000.0)
 # The fault-free and missed-detection multipliers go by the number of reference receivers (Annex 10, from memory).
-_K_FFMD = {2: 5.762, 3: 5.810, 4: 5.847}
+K_FFMD = {2: 5.762, 3: 5.810, 4: 5.847}
 _K_MD = {2: 2.935, 3: 2.898, 4: 2.878}
 _DEFAULT_SLOPE = math.tan(math.radians(3.0))
 # How fast a quiet ionosphere's delay may change, as a sigma (RTCA DO-253, from memory).
@@ -90,7 +90,7 @@ def protection_levels(
     """
     receivers = np.add.reduce(contributes, axis=1)
     counts = receivers.tolist()
-    k_ffmd, k_md = _K_FFMD[int(max(counts))], _K_MD[int(min(counts))]  # Each takes its largest K.
+    k_ffmd, k_md = K_FFMD[int(max(counts))], _K_MD[int(min(counts))]  # Each takes its largest K.
     squared = projection * projection
     fault_free_m2 = squared @ variance_m2
     faulted_m2 = fault_free_m2[:, None] + (squared * (ground_m2 / (receivers - 1))) @ contributes

@@ -5,7 +5,7 @@ import struct
 from typing import Any, NamedTuple
 
 from jlim.errors import InputError
-from jlim.formats.vdb.block import Z_COUNT_PERIOD_S
+from jlim.formats.vdb.block import Z_COUNT_PERIOD_S, message_type
 from jlim.gnss.arrays import Floats
 from jlim.gnss.frames import Position, ecef_from_llh, enu_rotation
 from jlim.gnss.time import GpsTime
@@ -23,7 +23,6 @@ _INVALID_SIGMA, _UNUSED_B = 255, -128
 _HEAD, _HEAD_11 = struct.Struct("<6xHBB2sx"), struct.Struct("<6xHBx")
 _ROW, _ROW_11 = struct.Struct("<BBhhB4b"), struct.Struct("<BhhxB")
 _CRC_BYTES = 4
-_TYPE_AT = 4
 
 
 class Ground(NamedTuple):
@@ -83,12 +82,8 @@ def z_count_time(z_count_s: float, near: GpsTime) -> GpsTime:
     return near + ((z_count_s - near.tow_s + half_s) % Z_COUNT_PERIOD_S - half_s)
 
 
-def is_type1(block: bytes) -> bool:
-    return block[_TYPE_AT] == 1
-
-
 def has_z_count(block: bytes) -> bool:
-    return block[_TYPE_AT] in (1, 11)
+    return message_type(block) in (1, 11)
 
 
 def stated_z_count_s(block: bytes) -> float:

@@ -6,9 +6,9 @@ from collections import deque
 from contextlib import suppress
 from typing import TextIO
 
+from jlim.io.send_queue import queued_bytes
 from jlim_air.outputs import panel
 from jlim_air.outputs.sink import GuardedSink
-from jlim_air.outputs.wire import unsent
 
 REDRAW_S = 0.1
 _REFRESH_S = 1.0  # The picture is drawn this often without news, in case of a new size or another program's words.
@@ -91,7 +91,7 @@ class Display(GuardedSink):
     def _is_behind(self) -> bool:
         """A slow serial console must not collect a queue of old pictures."""
         with suppress(OSError):
-            return self._descriptor is not None and unsent(self._descriptor) > 0
+            return self._descriptor is not None and queued_bytes(self._descriptor) > 0
         return False
 
     def _write_lines(self) -> None:

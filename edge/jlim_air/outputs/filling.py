@@ -8,13 +8,14 @@ import numpy as np
 
 from jlim.gnss.frames import enu_rotation, llh_from_ecef
 from jlim.gnss.time import GpsTime
+from jlim_air.bounds import K_FFMD
 from jlim_air.report import Solution
 
 STEP_S = 0.2
 LONGEST_INTERVAL_S = 1.05  # A receiver that is slower than 1 Hz gets no filling.
 UNSEEN_ACCELERATION_MPS2 = 5.0  # A design choice: half a g is a hard manoeuvre on an approach.
 _TAG_JITTER_S = 0.01  # Time tags step by milliseconds.
-_K_FFMD = 5.847  # the sigmas in a protection level, for four reference receivers (ICAO Annex 10, from memory)
+_SIGMAS = max(K_FFMD.values())  # in a protection level
 
 
 class Filler:
@@ -47,7 +48,7 @@ class Filler:
             return None
         self._done = step
         ahead_s = step * self._step_s
-        return _carried(self._fix, ahead_s) if _drift_m(self._fix, ahead_s, _K_FFMD) <= _margin_m(self._fix) else None
+        return _carried(self._fix, ahead_s) if _drift_m(self._fix, ahead_s, _SIGMAS) <= _margin_m(self._fix) else None
 
 
 def _drift_m(fix: Solution, ahead_s: float, sigmas: float) -> float:

@@ -7,7 +7,8 @@ import threading
 from pathlib import Path
 
 from jlim.io.links import LinkError, SerialLink
-from jlim_air.outputs.wire import RETRY_S, Backlog, Wire, unsent
+from jlim.io.send_queue import queued_bytes
+from jlim_air.outputs.wire import RETRY_S, Backlog, Wire
 
 BITS_PER_BYTE = 10  # with its start and stop bits
 
@@ -51,7 +52,7 @@ class SerialWire(Wire):
         descriptor = self._link.fileno()
         try:
             # A pseudo-terminal does not say how much it holds.
-            if descriptor is not None and (not self._byte_s or unsent(descriptor)):
+            if descriptor is not None and (not self._byte_s or queued_bytes(descriptor)):
                 self._discard(descriptor, now_s)
         except (OSError, termios.error):
             self._unplugged(now_s)
@@ -96,7 +97,7 @@ class SerialWire(Wire):
         return not self._is_cut
 
     def _discard(self, descriptor: int, now_s: float) -> None:
-        self._idle_at_s = max(self._idle_at_s - unsent(descriptor) * self._byte_s, now_s)
+        self._idle_at_s = max(self._idle_at_s - queued_bytes(descriptor) * self._byte_s, now_s)
         termios.tcflush(descriptor, termios.TCOFLUSH)
         self._backlog, self._is_cut = Backlog(), True
 

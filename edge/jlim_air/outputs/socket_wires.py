@@ -11,8 +11,9 @@ from contextlib import suppress
 from typing import Any
 
 from jlim.errors import InputError
+from jlim.io.send_queue import queued_bytes
 from jlim_air.outputs.targets import Endpoint
-from jlim_air.outputs.wire import RETRY_S, Backlog, Wire, unsent
+from jlim_air.outputs.wire import RETRY_S, Backlog, Wire
 
 # These are design choices, tried on loopback only.
 MAX_PEERS = 8
@@ -47,7 +48,7 @@ class _Connection:
             raise TimeoutError
 
     def check_nothing_waits(self) -> None:
-        if unsent(self._socket.fileno(), _SIOCOUTQNSD):
+        if queued_bytes(self._socket.fileno(), _SIOCOUTQNSD):
             raise TimeoutError
 
     def abort(self) -> None:

@@ -1,11 +1,10 @@
 """What carries an output's bytes. It drops what cannot leave in time, and discards what comes back."""
 
-import fcntl
 import math
-import struct
-import termios
 from abc import ABC, abstractmethod
 from collections import deque
+
+from jlim.io.send_queue import queued_bytes
 
 RETRY_S = 0.5  # A design choice: a replugged autopilot is soon found, at no cost to speak of.
 PROBLEM_SHOWN_S = 3.0  # A loss is over in an instant, so its message stays long enough to be read.
@@ -56,9 +55,4 @@ class Backlog:
         due = 0
         while self._deadlines and self._deadlines[0][0] <= now_s:
             due = self._deadlines.popleft()[1]
-        return due > 0 and self._written - unsent(descriptor) < due
-
-
-def unsent(descriptor: int, request: int = termios.TIOCOUTQ) -> int:
-    """By default, the bytes that a serial driver has not sent, or that a TCP peer has not acknowledged."""
-    return int(struct.unpack("i", fcntl.ioctl(descriptor, request, bytes(4)))[0])
+        return due > 0 and self._written - queued_bytes(descriptor) < due

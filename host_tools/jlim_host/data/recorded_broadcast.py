@@ -16,7 +16,14 @@ from itertools import chain, dropwhile, groupby
 from typing import IO, NamedTuple
 
 from jlim.errors import InputError
-from jlim.formats.vdb.block import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, Z_COUNT_PERIOD_S, is_whole_block, stated_length
+from jlim.formats.vdb.block import (
+    MAX_BLOCK_BYTES,
+    MIN_BLOCK_BYTES,
+    Z_COUNT_PERIOD_S,
+    is_whole_block,
+    message_type,
+    stated_length,
+)
 from jlim.formats.vdb.kiss import KissReader
 from jlim.formats.vdb.mavlink import TunnelReader
 from jlim.formats.vdb.messages import split_blocks
@@ -24,7 +31,7 @@ from jlim.formats.vdb.stream import BlockFinder
 from jlim.gnss.time import FRAME_S, WEEK_S, GpsTime
 from jlim.io.encoding import encoding_of, without_marks
 from jlim.sync.frame_number import frame_of
-from jlim_air.heard import is_type1, stated_z_count_s, z_count_time
+from jlim_air.heard import stated_z_count_s, z_count_time
 
 _log = logging.getLogger(__name__)
 
@@ -150,7 +157,7 @@ class RecordedBroadcast:
         time = near + -Z_COUNT_PERIOD_S
         last_heard = None
         for block, heard in self._bare:
-            if is_whole_block(block) and is_type1(block):
+            if is_whole_block(block) and message_type(block) == 1:
                 if heard and not self.first and abs(heard - near) < _SAME_DAY_S:
                     near = heard
                 elif heard and last_heard and heard - last_heard > Z_COUNT_PERIOD_S / 2:

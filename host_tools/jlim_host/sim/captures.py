@@ -1,20 +1,18 @@
 """A simulation as files: RTCM 3 captures and the site file that replays them."""
 
-import math
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from jlim.errors import InputError
 from jlim.formats.almanac_text import yuma_text
 from jlim.formats.rtcm_writer import RtcmWriter
-from jlim.gnss.frames import enu_rotation, llh_from_ecef
+from jlim.gnss.frames import llh_from_ecef
 from jlim.gnss.observation import AntennaPosition, Observation
 from jlim.settings import Approach
 from jlim_host.arguments import require_room
 from jlim_host.data.toml_text import toml_table
+from jlim_host.sim.flight import ahead_left_up
 from jlim_host.sim.scenario import AIRCRAFT, Scenario
 from jlim_host.sim.simulator import Simulation
 
@@ -60,8 +58,7 @@ def approach_of(simulation: Simulation) -> Approach:
     if not simulation.flight:
         raise InputError("the scenario has no aircraft, and so no approach")
     runway = simulation.flight.runway
-    heading = math.radians(runway.heading_deg)
-    ahead = np.array([math.sin(heading), math.cos(heading), 0.0]) @ enu_rotation(runway.threshold_ecef_m)
+    ahead = ahead_left_up(runway.threshold_ecef_m, runway.heading_deg)[0]
     return Approach(
         airport="DEMO",
         runway=f"{round(runway.heading_deg / 10) % 36 or 36:02d}",

@@ -182,7 +182,7 @@ def test_a_terminal_that_is_stopped_blocks_nothing_and_then_gets_the_newest_pict
 
 def test_a_slow_console_gets_no_queue_of_pictures(monkeypatch):
     with terminal() as seen:
-        monkeypatch.setattr(display, "unsent", lambda _: 100)
+        monkeypatch.setattr(display, "queued_bytes", lambda _: 100)
         seen.show(good())
         assert seen.data == b""
 

@@ -110,7 +110,7 @@ class SlowLine:
         driver = SimpleNamespace(tcflush=self._flush, TCOFLUSH=termios.TCOFLUSH, error=termios.error)
         monkeypatch.setattr(serial_wire, "termios", driver)
         for module in wire, serial_wire:
-            monkeypatch.setattr(module, "unsent", self._unsent)
+            monkeypatch.setattr(module, "queued_bytes", self._unsent)
 
     def run(self, seconds):
         self._unsent()

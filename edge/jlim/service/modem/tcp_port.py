@@ -13,9 +13,9 @@ from contextlib import suppress
 
 from jlim.io.network import Endpoint, LinkError, new_socket
 from jlim.io.network_links import READ_BYTES, SocketLink, connect
+from jlim.io.send_queue import queued_bytes
 from jlim.service.modem.outbox import QueuedBlock
 from jlim.service.modem.port import TakenBack
-from jlim.service.modem.send_queue import queued_bytes
 from jlim.service.sockets.publisher import CORRECTIONS, MAX_LATENCY_S
 
 MOST_CLIENTS = 32  # This only bounds the work for each block.

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from jlim.io.network import Endpoint, new_socket, unreachable
 from jlim.io.network_links import READ_BYTES, SocketLink
+from jlim.io.send_queue import queued_bytes
 from jlim.service.modem.outbox import QueuedBlock
-from jlim.service.modem.send_queue import queued_bytes
 
 # Linux sends one refusal a second at most (from memory), and the slowest station sends once a second.
 REFUSAL_MEMORY_S = 2.5

@@ -11,7 +11,7 @@ from itertools import count, takewhile
 from typing import Any
 
 from jlim.formats.rtcm_writer import RtcmWriter
-from jlim.formats.vdb.messages import decode_block
+from jlim.formats.vdb.block import message_type
 from jlim_host.bench.live.bench import Bench, ModemBlock
 from jlim_host.bench.live.child import Child
 from jlim_host.bench.live.device import FakeDevice
@@ -96,7 +96,7 @@ class FlightBench(Bench):
         if data and not self.link_cut:
             self._link.write(data)
         relayed_s, blocks = time.monotonic(), list(self._reader.feed(data))
-        if any(decode_block(block)["message_type"] == 1 for block in blocks):
+        if any(message_type(block) == 1 for block in blocks):
             self._corrections_due = False
             self.corrected = self.corrected if self.link_cut else (self.elapsed_s, relayed_s)
         for line in self._new_lines():
