@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -24,7 +25,7 @@ from jlim.gnss.signal_plan import plan_of
 from jlim.gnss.systems import GPS, L2P, Band, Signal, System
 from jlim.settings import Approach, Receiver, Site
 from jlim_air import Aircraft
-from jlim_air.bounds import front_errors_m
+from jlim_air.bounds import front_errors_m, worst_pair_m
 from jlim_air.hatch import CONVERGED_S, Hatch
 from jlim_host.sim import SCENARIOS, Simulation
 
@@ -327,6 +328,17 @@ def test_a_young_filter_s_share_of_the_front_s_bound_fades_without_a_step():
     ages_s = np.array([12, 99, 101, 200, 2000.0])
     errors_m = front_errors_m(0, 0.0, 0.0, np.full(5, 90.0), ages_s, 425)
     assert errors_m == pytest.approx(0.0116 * np.array([188, 101, 99, 36.8, 0]), abs=0.002)
+
+
+@pytest.mark.parametrize("count", range(4, 13))
+def test_the_front_s_bound_is_the_worst_of_every_pair_of_satellites_with_either_sign(count):
+    rng = np.random.default_rng(count)
+    projection, errors_m = rng.normal(size=(3, count)), rng.uniform(0.1, 10, count)
+    worst_m = [
+        max(abs(first + sign * second) for first, second in combinations(row * errors_m, 2) for sign in (1, -1))
+        for row in projection
+    ]
+    assert worst_pair_m(projection, errors_m) == pytest.approx(worst_m)
 
 
 def test_a_long_gap_restarts_the_filter():
